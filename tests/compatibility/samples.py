@@ -1,0 +1,92 @@
+"""What a user might store, and what it must still say when a later release opens it.
+
+A release that changes a stored format adds a folder of its own, and never rewrites an old one:
+
+    python tests/compatibility/samples.py tests/compatibility/format-N
+"""
+
+import json
+import pickle
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.optimize import LinearConstraint
+from scipy.signal import lfilter
+
+import plqsolve as plq
+from plqsolve.operators import Convolution
+from plqsolve.sklearn import PLQRegressor
+from plqsolve.solver.path import solve_path
+from plqsolve.studies import run_study
+
+M, N = 90, 12
+PROBE = np.cos(np.arange(40.0) ** 2).reshape(20, 2)
+
+
+def build():
+    rng = np.random.default_rng(0)
+    u, noise = rng.standard_normal((2, M, 2))
+    first, second = (lfilter([1], [1, -pole], u[:, c]) for c, pole in enumerate((0.5, 0.3)))
+    z = first + 0.05 * noise[:, 0]
+    wild = np.where(np.arange(M) % 30 == 7, -9999, z)
+    both = np.c_[z + second, 3 - second + 0.05 * noise[:, 1]]
+    dates = pd.date_range("2021-03-27", periods=M, freq="h", tz="Europe/Berlin", name="when")
+    slopes = sparse.csr_array(np.diff(np.eye(N), axis=0))
+    composed = plq.SumSquares() + 0.1 * plq.L1().compose(slopes)
+    general = plq.Huber(1.0).dual(N, sparse=True) + plq.L1().compose(Convolution(np.ones(N), N))
+    weighted = plq.Huber(0.2).weighted(np.linspace(1, 2, M))
+    fixed = {"alpha": 0.5, "gamma": 0.1, "initial": "rest"}
+    gain, total = LinearConstraint(np.ones(N), 2, 2), LinearConstraint([1, 1], 1, 1)
+    running = {"initial": "estimate", "kernel": "dc", "dt": 0.5}
+    return {
+        "arrays": plq.identify(u[:, 0], wild, N, loss="huber", shape="nonnegative"),
+        "dates": plq.identify(
+            pd.DataFrame(u, dates, ["rain", "melt"]), pd.Series(both[:, 0], dates, name="flow"), N
+        ),
+        "cross_validated": plq.identify(u[:, 0], z, N, tune="cv", bounds=(0, 2), constraints=gain),
+        "composed": plq.identify(u[:, 0], z, N, loss=weighted, regularizer=composed, **fixed),
+        "general": plq.identify(u[:, 0], z, N, regularizer=general, **fixed),
+        "outputs": plq.identify(u, both, N, delay=[0, 0]),
+        "records": plq.identify([u[5:45, 0], u[50:, 0]], [z[5:45], z[50:] + 1], N, **running),
+        "result": plq.solve(u, z, plq.L1(), bounds=(0, None), constraints=total),
+        "regressor": PLQRegressor(plq.Quantile(0.3), 2 * plq.L1() + plq.Quadratic()).fit(u, z),
+        "path": solve_path(u, z, [1.0, 10.0], plq.L1()),
+    }
+
+
+def answers(stored):
+    """Return what `stored` says through the public interface, as JSON can hold it."""
+    if isinstance(stored, plq.ImpulseModel):
+        names = ["impulse", "lags", "dt", "offset", "alpha", "gamma", "correlation", "scales"]
+        names += ["initial", "noise_variance", "input_names", "output_names"]
+        found = {name: getattr(stored, name) for name in names}
+        found["predict"] = stored.predict(PROBE if len(stored.input_names) > 1 else PROBE[:, 0])
+        found["loss"], found["objective"] = repr(stored.loss), stored.result.objective
+        residuals = stored.residuals
+        found["residuals"] = np.concatenate(residuals) if isinstance(residuals, list) else residuals
+        if isinstance(residuals, pd.Series):
+            index = residuals.index
+            found["index"] = [*map(str, index), index.name, index.freqstr, str(index.tz)]
+        if getattr(stored.tuning, "method", None) == "cv":
+            found["tuning"] = stored.tuning.values[::5, ::10]
+    elif isinstance(stored, PLQRegressor):
+        found = {"predict": stored.predict(PROBE), "regularizer": stored.regularizer(PROBE)}
+        found |= answers(stored.result_)
+    else:
+        found = dict(vars(stored))
+        if "history" in found:
+            found["history"] = found["history"]["objective"]
+            found["duals"] = np.concatenate(found["duals"])
+    return {name: np.asarray(value).tolist() for name, value in found.items()}
+
+
+if __name__ == "__main__":
+    folder = Path(sys.argv[1])
+    folder.mkdir()
+    for name, sample in build().items():
+        (folder / f"{name}.pickle").write_bytes(pickle.dumps(sample))
+        (folder / f"{name}.json").write_text(json.dumps(answers(sample)) + "\n")
+    run_study("outliers_pem", 2, settings={"max_order": 2}, out=folder)
