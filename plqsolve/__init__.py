@@ -19,6 +19,8 @@ from plqsolve.penalties import (
 from plqsolve.solver import ConvergenceWarning, Result, minimize, solve
 from plqsolve.sysid import IdentificationWarning, ImpulseModel, fit_percent, identify
 
+ImpulseModel.__module__ = __name__  # the only name of ours that a pickled model holds
+
 __version__ = "0.1.0"
 
 __all__ = [

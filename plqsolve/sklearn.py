@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.optimize import LinearConstraint
 
 from plqsolve._checks import Array, positive_number, real_vector
 from plqsolve._extras import require
-from plqsolve.penalties import Penalty, Piece, SumSquares
+from plqsolve.penalties import Penalty, SumSquares
+from plqsolve.penalties.base import check_penalty
+from plqsolve.penalties.special import on_leading_entries
 from plqsolve.solver import solve
-from plqsolve.solver.constraints import read_bounds, read_constraints
+from plqsolve.solver.form.limits import read_bounds, read_constraints
 
 require("sklearn", extra="sklearn")
 
@@ -144,7 +144,7 @@ class PLQRegressor(RegressorMixin, BaseEstimator):
         bounds, constraints = self.bounds, self.constraints
         if self.fit_intercept:
             H = _append_column(H, 1.0)
-            regularizer = _free_last_entry(regularizer, features)
+            regularizer = regularizer and on_leading_entries(regularizer, features, features + 1)
             bounds, constraints = _leave_last_unconstrained(bounds, constraints, features)
         result = solve(
             H,
@@ -191,49 +191,15 @@ class PLQRegressor(RegressorMixin, BaseEstimator):
         gamma = positive_number(self.gamma, "gamma", allow_zero=True)
         if self.regularizer is None:
             return None
-        if not isinstance(self.regularizer, Penalty):
-            raise TypeError(
-                f"regularizer must be a penalty such as plqsolve.L1(), not {self.regularizer!r}"
-            )
-        if self.regularizer.size not in (None, features):
-            raise ValueError(
-                f"regularizer takes vectors of length {self.regularizer.size}, "
-                f"but X has {features} features"
-            )
+        check_penalty(self.regularizer, "regularizer", features, "X has {} features")
         return gamma * self.regularizer
-
-
-@dataclass(frozen=True, eq=False)
-class _Entrywise(Penalty):
-    """A penalty given by its pieces."""
-
-    parts: tuple[Piece, ...]
-
-    @property
-    def size(self) -> int:
-        return len(self.parts[0].lower)
-
-    def pieces(self) -> tuple[Piece, ...]:
-        return self.parts
-
-
-def _free_last_entry(penalty: Penalty | None, features: int) -> Penalty | None:
-    """Extend a penalty on the coefficients to a vector that ends with the intercept."""
-    if penalty is None:
-        return None
-    pieces = penalty.pieces()
-    if pieces is None:
-        return penalty.compose(sparse.eye_array(features, features + 1, format="csr"))
-    # Staying entrywise keeps the solver's fast paths and its exact zeros.
-    padded = ([np.append(np.broadcast_to(field, features), 0.0) for field in p] for p in pieces)
-    return _Entrywise(tuple(Piece(*fields) for fields in padded))
 
 
 def _leave_last_unconstrained(bounds: Any, constraints: Any, features: int) -> tuple[Any, Any]:
     if (box := read_bounds(bounds, features)) is not None:
-        bounds = np.append(box.lower, -np.inf), np.append(box.upper, np.inf)
+        bounds = np.append(box.lb, -np.inf), np.append(box.ub, np.inf)
     return bounds, [
-        LinearConstraint(_append_column(rows.matrix, 0.0), rows.lower, rows.upper)
+        rows._replace(A=_append_column(rows.A, 0.0))
         for rows in read_constraints(constraints, features)
     ]
 

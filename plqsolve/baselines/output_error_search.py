@@ -11,6 +11,7 @@ import numpy as np
 
 from plqsolve._checks import Array
 from plqsolve._compile import compiled
+from plqsolve._linalg import TINY, cholesky, solve_lower, solve_transposed
 
 SMALLEST_DAMPING = 1e-13
 LARGEST_DAMPING = 1e6
@@ -100,33 +101,20 @@ def weighted_rows(first: Array, second: Array, target: Array, roots: Array, orde
     return rows
 
 
-@compiled(fastmath={"reassoc", "contract"})
+@compiled()
 def damped_solve(gram: Array, damping: float) -> tuple[Array, bool]:
     """Solve the normal equations in `gram`, whose last row is their right-hand side.
 
     The diagonal is multiplied by 1 + `damping`. The flag is false if Cholesky breaks down.
     """
-    size = gram.shape[0] - 1
-    factor = gram.copy()
-    for i in range(size + 1):
-        row = factor[i]
-        if i < size:
-            row[i] = row[i] * (1.0 + damping) + 1e-300
-        for j in range(min(i + 1, size)):
-            other, total = factor[j], row[j]
-            for k in range(j):
-                total -= row[k] * other[k]
-            if j < i:
-                row[j] = total / other[j]
-            elif total > 0.0:
-                row[j] = np.sqrt(total)
-            else:
-                return np.zeros(size), False
+    size, factor = len(gram) - 1, gram.copy()
+    for i in range(size):
+        factor[i, i] = factor[i, i] * (1.0 + damping) + TINY
+    if not cholesky(factor, 0, size, 0.0, TINY):
+        return np.zeros(size), False
     solution = factor[size, :size].copy()
-    for i in range(size - 1, -1, -1):
-        solution[i] /= factor[i, i]
-        for k in range(i):
-            solution[k] -= factor[i, k] * solution[i]
+    solve_lower(factor, size, solution)
+    solve_transposed(factor, size, solution)
     return solution, True
 
 

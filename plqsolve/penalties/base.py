@@ -211,3 +211,13 @@ class Penalty:
 
     def _terms(self) -> list[Term]:
         return [Term(self)]
+
+
+def check_penalty(penalty: Any, name: str, size: int | None, source: str) -> None:
+    """Refuse all but a penalty of `size` entries; `source` says where that number is from."""
+    if not isinstance(penalty, Penalty):
+        raise TypeError(f"{name} must be a penalty such as plqsolve.L1(), not {penalty!r}")
+    if size is not None and penalty.size not in (None, size):
+        raise ValueError(
+            f"{name} takes vectors of length {penalty.size}, but {source.format(size)}"
+        )

@@ -7,17 +7,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from plqsolve._checks import Array, real_vector, whole_number
+from plqsolve._threads import single_thread
 from plqsolve.operators import Dense, Operator
 from plqsolve.operators.matrices import as_operator
 from plqsolve.penalties import Penalty, SumSquares
+from plqsolve.penalties.base import check_penalty
 from plqsolve.penalties.calculus import Composed, Sum, checked_map
-from plqsolve.solver.constraints import read_bounds, read_constraints
-from plqsolve.solver.coordinate import solve_by_coordinates
-from plqsolve.solver.driver import Settings, solve_lowered
-from plqsolve.solver.lowering import Lowering
+from plqsolve.solver.driver import solve_lowered
+from plqsolve.solver.form.limits import bound_sides, read_bounds, read_constraints
+from plqsolve.solver.form.lowering import Lowering
+from plqsolve.solver.options import SolverOptions
 from plqsolve.solver.result import ConvergenceWarning, Result
-from plqsolve.solver.threads import single_thread
-from plqsolve.solver.working_set import solve_on_working_set, suits_working_set
+from plqsolve.solver.shortcuts.coordinate import solve_by_coordinates
+from plqsolve.solver.shortcuts.working_set import solve_on_working_set, suits_working_set
 
 _SUM_SQUARES = SumSquares()
 
@@ -82,25 +84,42 @@ def solve(
     >>> result.status, result.x.round(6)
     ('optimal', array([2.]))
     """
-    settings = Settings(tol, max_iter, verbose, newton)
+    options = SolverOptions(tol, max_iter, verbose, newton)
+    terms = {"weights": weights, "linear": linear, "bounds": bounds, "constraints": constraints}
+    return _with_warning(solve_quietly(H, z, loss, regularizer, options, **terms))
+
+
+def solve_quietly(
+    H: Any,
+    z: ArrayLike,
+    loss: Penalty,
+    regularizer: Penalty | None,
+    options: SolverOptions,
+    *,
+    weights: Any = None,
+    linear: Any = None,
+    bounds: Any = None,
+    constraints: Any = None,
+) -> Result:
+    """Do as `solve` does without a warning, for a caller that looks at the status."""
     operator = as_operator(checked_map(H, "H"))
     m, n = operator.shape
     z = real_vector(z, "z")
     if len(z) != m:
         raise ValueError(f"z has length {len(z)}, but H has {m} rows")
-    _check_penalty(loss, "loss", m, "H has {} rows")
+    check_penalty(loss, "loss", m, "H has {} rows")
     if weights is not None:
         loss = loss.weighted(real_vector(weights, "weights", m))
     if regularizer is None:
-        return _minimize(Composed(loss, -operator, z), n, linear, bounds, constraints, settings)
-    _check_penalty(regularizer, "regularizer", n, "H has {} columns")
-    if newton == "auto" and not read_constraints(constraints, n):
+        return _minimize(Composed(loss, -operator, z), n, linear, bounds, constraints, options)
+    check_penalty(regularizer, "regularizer", n, "H has {} columns")
+    if options.newton == "auto" and not read_constraints(constraints, n):
         with single_thread():
-            result, operator = _shortcut(operator, z, loss, regularizer, linear, bounds, settings)
+            result, operator = _shortcut(operator, z, loss, regularizer, linear, bounds, options)
         if result is not None:
             return result
     objective = Sum((Composed(loss, -operator, z), regularizer))
-    return _minimize(objective, n, linear, bounds, constraints, settings)
+    return _minimize(objective, n, linear, bounds, constraints, options)
 
 
 def minimize(
@@ -159,11 +178,12 @@ def minimize(
     >>> plq.minimize(distance, bounds=(0, None), constraints=total).x.round(6)
     array([0.75, 0.25, 0.  ])
     """
-    settings = Settings(tol, max_iter, verbose, newton)
-    _check_penalty(objective, "objective", size, "size is {}")
+    options = SolverOptions(tol, max_iter, verbose, newton)
+    check_penalty(objective, "objective", size, "size is {}")
     if size is None:
         size = objective.size or _size_from(linear, bounds, constraints)
-    return _minimize(objective, whole_number(size, "size"), linear, bounds, constraints, settings)
+    size = whole_number(size, "size")
+    return _with_warning(_minimize(objective, size, linear, bounds, constraints, options))
 
 
 def _shortcut(
@@ -173,20 +193,25 @@ def _shortcut(
     regularizer: Penalty,
     linear: Any,
     bounds: Any,
-    settings: Settings,
+    options: SolverOptions,
 ) -> tuple[Result | None, Operator]:
     """Try a quicker route. H is handed back, so that it is not expanded twice."""
     n = H.shape[1]
     if suits_working_set(H.shape, loss, regularizer) and isinstance(H := H._cheapest(), Dense):
         costs, limits = _read_linear(linear, n), read_bounds(bounds, n)
-        return solve_on_working_set(H, z, loss, regularizer, costs, limits, settings), H
+        return solve_on_working_set(H, z, loss, regularizer, costs, limits, options), H
     if linear is None and bounds is None:
-        return solve_by_coordinates(H, z, loss, regularizer, settings), H
+        return solve_by_coordinates(H, z, loss, regularizer, options), H
     return None, H
 
 
 def _minimize(
-    objective: Penalty, size: int, linear: Any, bounds: Any, constraints: Any, settings: Settings
+    objective: Penalty,
+    size: int,
+    linear: Any,
+    bounds: Any,
+    constraints: Any,
+    options: SolverOptions,
 ) -> Result:
     with single_thread():  # it multiplies out small blocks, which threads would slow
         lowering = Lowering(
@@ -195,7 +220,10 @@ def _minimize(
             read_bounds(bounds, size),
             read_constraints(constraints, size),
         )
-    result = solve_lowered(lowering, settings)
+    return solve_lowered(lowering, options)
+
+
+def _with_warning(result: Result) -> Result:
     if not result.success:
         warnings.warn(f"the solve ended {result.message}", ConvergenceWarning, stacklevel=3)
     return result
@@ -205,24 +233,14 @@ def _read_linear(linear: Any, size: int) -> Array:
     return np.zeros(size) if linear is None else real_vector(linear, "linear", size)
 
 
-def _check_penalty(penalty: Any, name: str, size: int | None, source: str) -> None:
-    if not isinstance(penalty, Penalty):
-        raise TypeError(f"{name} must be a penalty such as plqsolve.L1(), not {penalty!r}")
-    if size is not None and penalty.size not in (None, size):
-        raise ValueError(
-            f"{name} takes vectors of length {penalty.size}, but {source.format(size)}"
-        )
-
-
 def _size_from(linear: Any, bounds: Any, constraints: Any) -> int:
     """Return the number of variables that the other arguments imply."""
     if np.ndim(linear) > 0:
         return int(np.size(linear))
-    for constraint in constraints if isinstance(constraints, list | tuple) else [constraints]:
-        if hasattr(constraint, "A"):
-            return int(constraint.A.shape[1])
-    sides = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds
-    pair = sides if isinstance(sides, list | tuple | np.ndarray) else ()
-    if lengths := [np.size(side) for side in pair if np.ndim(side) > 0]:
-        return int(max(lengths))
+    for rows in read_constraints(constraints, None):
+        return int(rows.A.shape[1])
+    if bounds is not None and (sizes := [s.size for s in bound_sides(bounds, False) if s.ndim]):
+        return max(sizes)
+    if np.ndim(getattr(bounds, "lb", 0)):
+        return 1
     raise ValueError("size is needed: no other argument shows the number of variables")

@@ -1,52 +1,47 @@
 """From a checked problem to a `Result`: run the method, then decide what the run shows."""
 
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
 
 import numpy as np
 
-from plqsolve._checks import positive_number, whole_number
-from plqsolve.solver.certificates import diagnose
-from plqsolve.solver.interior_point import Run, interior_point
-from plqsolve.solver.lowering import Lowering
-from plqsolve.solver.newton.choice import SYSTEMS
-from plqsolve.solver.result import Result, history_table, print_row
-from plqsolve.solver.scaling import Units
-from plqsolve.solver.snapping import snap
-from plqsolve.solver.threads import threads_for
+from plqsolve._threads import single_thread
+from plqsolve.operators import Dense
+from plqsolve.solver.form.lowering import Lowering
+from plqsolve.solver.form.scaling import Units
+from plqsolve.solver.form.standard import StandardForm
+from plqsolve.solver.interior.diagnosis import diagnose
+from plqsolve.solver.interior.loop import Run, interior_point
+from plqsolve.solver.interior.snapping import snap
+from plqsolve.solver.options import SolverOptions
+from plqsolve.solver.result import HISTORY, Result, print_row
+
+_WORTH_THREADS = 1e9  # multiply-adds an iteration in dense linear algebra
 
 
-@dataclass(frozen=True)
-class Settings:
-    """The options of a solve, checked."""
-
-    tol: float
-    max_iter: int
-    verbose: bool
-    newton: str
-
-    def __post_init__(self) -> None:
-        if positive_number(self.tol, "tol") >= 1:
-            raise ValueError(f"tol is relative and must be below 1, got {self.tol}")
-        whole_number(self.max_iter, "max_iter")
-        if self.newton not in SYSTEMS:
-            raise ValueError(f"newton must be one of {', '.join(SYSTEMS)}; got {self.newton!r}")
-
-
-def solve_lowered(lowering: Lowering, settings: Settings) -> Result:
+def solve_lowered(lowering: Lowering, options: SolverOptions) -> Result:
     """Solve, without warning about the status."""
-    problem, tol = lowering.problem, settings.tol
+    problem, tol = lowering.problem, options.tol
     # A diverging run overflows. That is noticed from its measures, so NumPy need not say it.
-    with np.errstate(all="ignore"), threads_for(problem):
+    with np.errstate(all="ignore"), _threads_for(problem):
         units = Units.of(problem)
-        report = print_row if settings.verbose else None
+        report = print_row if options.verbose else None
         if not (0 < units.cost < 1e280 and (units.variables > 0).all()):
             raise ValueError("the data are too large or too small to square in double precision")
-        max_iter = 0 if lowering.crossed else settings.max_iter
-        run = interior_point(problem, units, tol, max_iter, settings.newton, report)
+        max_iter = 0 if lowering.crossed else options.max_iter
+        run = interior_point(problem, units, tol, max_iter, options.newton, report)
         result = _conclude(lowering, units, run, tol)
-    if settings.verbose:
+    if options.verbose:
         print(result.message)
     return result
+
+
+def _threads_for(problem: StandardForm) -> AbstractContextManager[Any]:
+    """Return a context that leaves the caller's thread count only to large dense work."""
+    side = min(problem.size, problem.height)
+    dense = sum(b.operator._stored for b in problem.blocks if isinstance(b.operator, Dense))
+    factorisation = side**3 / 3 if side <= 20_000 else 0
+    return nullcontext() if 0.5 * dense * side + factorisation > _WORTH_THREADS else single_thread()
 
 
 def _conclude(lowering: Lowering, units: Units, run: Run, tol: float) -> Result:
@@ -83,5 +78,5 @@ def _conclude(lowering: Lowering, units: Units, run: Run, tol: float) -> Result:
         multipliers=multipliers,
         bound_multipliers=bound_multipliers,
         certificate=certificate,
-        history=history_table(run.history),
+        history=np.array(run.history, HISTORY),
     )

@@ -24,6 +24,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
+from plqsolve._checks import real_array
 from plqsolve.penalties import PLQ
 
 __all__ = ["MLCP", "Variables"]
@@ -222,15 +223,7 @@ class MLCP:
 
 def _dense(name: str, value: Any) -> np.ndarray:
     """Return a read-only copy of real, finite data."""
-    try:
-        array = value.toarray() if scipy.sparse.issparse(value) else np.asarray(value)
-    except ValueError as error:
-        raise ValueError(f"{name} must be a rectangular array of numbers") from error
-    if array.dtype.kind not in "biuf":
-        raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
-    if not np.isfinite(array).all():
-        raise ValueError(f"{name} must be finite; it has a NaN or an infinite entry")
-    array = array.astype(float)
+    array = real_array(value, name).copy()
     array.flags.writeable = False
     return array
 

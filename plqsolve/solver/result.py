@@ -1,12 +1,24 @@
 """What a solve returns, and how it prints."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from plqsolve._checks import Array
-from plqsolve.solver.progress import Row
+
+
+class Iteration(NamedTuple):
+    """One iteration of the history."""
+
+    iteration: int
+    objective: float
+    gap: float
+    primal_residual: float
+    dual_residual: float
+    mu: float
+    step: float
+
 
 _MESSAGES = {
     "optimal": "the gap and both residuals meet the tolerance",
@@ -15,7 +27,7 @@ _MESSAGES = {
     "infeasible": "no x satisfies the constraints: two limits cross, or certificate proves it",
     "unbounded": "the objective falls without limit along the direction in certificate",
 }
-_HISTORY = np.dtype([(name, int if name == "iteration" else float) for name in Row._fields])
+HISTORY = np.dtype([(name, int if name == "iteration" else float) for name in Iteration._fields])
 
 
 class ConvergenceWarning(UserWarning):
@@ -104,12 +116,7 @@ class Result:
         )
 
 
-def history_table(rows: list[Row]) -> Any:
-    """Return the rows as a structured array."""
-    return np.array([tuple(row) for row in rows], dtype=_HISTORY)
-
-
-def print_row(row: Row) -> None:
+def print_row(row: Iteration) -> None:
     """Print one line of the iteration table, with the heading before the first."""
     if row.iteration == 0:
         print(f"iter {'objective':>16} {'gap':>9} {'primal':>9} {'dual':>9} {'mu':>9} {'step':>6}")

@@ -6,13 +6,13 @@ is the share of the taps that the band holds until the response has all but died
 ``_all`` is the share of all n taps.
 """
 
-import warnings
 from typing import Any
 
 import numpy as np
 from scipy.signal import lfilter
 
-from plqsolve.sysid import IdentificationWarning, identify
+from plqsolve.studies.quiet import quietly
+from plqsolve.sysid import identify
 
 RUNS = 100
 SETTINGS = {"m": 400, "n": 40, "level": 0.95, "draws": 200}
@@ -37,7 +37,7 @@ def run(rng: np.random.Generator, *, m: int, n: int, level: float, draws: int) -
     early = lags <= lags[true > 0.05 * true.max()].max()
     row: dict[str, float] = {}
     for case, (noise, options) in cases.items():
-        with warnings.catch_warnings(action="ignore", category=IdentificationWarning):
+        with quietly():
             model = identify(
                 u, noiseless + 0.3 * noiseless.std() * noise, n, progress=False, **options
             )

@@ -6,7 +6,7 @@ from plqsolve._checks import Array
 from plqsolve.penalties import Penalty, SumSquares
 from plqsolve.solver.path import solve_path
 from plqsolve.sysid import MarginalLikelihood, alpha_grid, kernel_factor
-from plqsolve.sysid.likelihood import significant_taps
+from plqsolve.sysid.kernels import significant_taps
 
 # A tap whose prior variance is this share of the first one's is estimated as zero.
 NEGLIGIBLE = 1e-16

@@ -6,22 +6,15 @@ estimated maximum over the true one. The noise variance comes from a least-squar
 ``noise_taps`` taps.
 """
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from plqsolve._checks import Array
 from plqsolve.baselines import fit_output_error, select_by_aicc, select_by_oracle
+from plqsolve.studies.quiet import quietly
 from plqsolve.studies.simulators import Simulation, simulate_perfusion
-from plqsolve.sysid import (
-    IdentificationWarning,
-    fit_percent,
-    identify,
-    maximize_likelihood,
-    noise_variance,
-    regressor,
-)
+from plqsolve.sysid import fit_percent, identify, maximize_likelihood, noise_variance, regressor
 
 RUNS = 1000
 SETTINGS: dict[str, Any] = {"snr": 20.0, "kernel": "ss", "noise_taps": 40, "max_order": 10}
@@ -65,7 +58,7 @@ def stable_spline_estimates(data: Simulation, kernel: str, variance: float) -> d
     estimates = {}
     for name, shape in (("ss_ml", None), ("ss_ml_um", "unimodal")):
         # A response that has not died out is a poor estimate, and is scored as one.
-        with warnings.catch_warnings(action="ignore", category=IdentificationWarning):
+        with quietly():
             model = identify(data.u, data.z, n, kernel=kernel, shape=shape, **fixed)
         if not model.result.success:
             raise ArithmeticError(f"{name} ended with status {model.result.status!r}")

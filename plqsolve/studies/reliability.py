@@ -8,7 +8,6 @@ best objective, by more than ``accuracy``. It is ``solved`` if it claims the tru
 wrong; otherwise the solver ``gave up``.
 """
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ import numpy as np
 from plqsolve._checks import Array
 from plqsolve._extras import require
 from plqsolve.solver import solve
+from plqsolve.studies.quiet import quietly
 from plqsolve.studies.random_problems import RandomProblem, random_problem
 
 RUNS = 2000
@@ -30,7 +30,7 @@ def run(rng: np.random.Generator, *, max_log_condition: float, accuracy: float) 
     """Solve one random problem both ways, and judge both answers."""
     cp = require("cvxpy", extra="bench")
     problem = random_problem(rng, max_log_condition)
-    with warnings.catch_warnings(action="ignore"):
+    with quietly():
         result = solve(**problem.arguments())
         peer_status, peer_x = _solve_by_clarabel(cp, problem, 1e-8)
         _, witness = _solve_by_clarabel(cp, problem, 1e-13)

@@ -3,19 +3,21 @@
 import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
+from functools import partial
 from importlib import import_module
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed, parallel_config
-from threadpoolctl import threadpool_limits
+from joblib import parallel_config
 from tqdm import tqdm
 
 from plqsolve._checks import whole_number
 from plqsolve._extras import require
+from plqsolve._parallel import each_result
+from plqsolve._threads import single_thread
 from plqsolve.studies import storage
 from plqsolve.studies.registry import find_study
 from plqsolve.studies.storage import Results, Row
@@ -94,11 +96,11 @@ def run_study(
     save()  # clears away a line that a kill cut short, and fails early if `out` is read-only
     hide = None if progress is None else not progress
     with (
-        _workers(jobs, scheduler) as parallel,
+        _workers(jobs, scheduler) as workers,
         tqdm(desc=name, total=runs, initial=runs - len(missing), unit="run", disable=hide) as bar,
     ):
-        tasks = (delayed(_one_run)(study.__name__, seed, k, chosen) for k in missing)
-        for row, environment in parallel(tasks):
+        task = partial(_one_run, study.__name__, seed, chosen)
+        for row, environment in each_result(task, missing, workers, "generator_unordered"):
             rows[row["run"]] = row
             if environment not in environments:
                 environments.append(environment)
@@ -150,23 +152,22 @@ def _earlier_work(
 
 
 @contextmanager
-def _workers(jobs: int, scheduler: str | None) -> Iterator[Parallel]:
-    """Provide workers that hand back each run as soon as it ends."""
-    with ExitStack() as stack:
-        if scheduler is not None:
-            stack.enter_context(require("distributed", extra="dask").Client(scheduler))
-            stack.enter_context(parallel_config(backend="dask"))
-            jobs = -1
-        yield Parallel(n_jobs=jobs, batch_size=1, return_as="generator_unordered")
+def _workers(jobs: int, scheduler: str | None) -> Iterator[int]:
+    """Connect to the cluster, if there is one, and yield the number of jobs to ask for."""
+    if scheduler is None:
+        yield jobs
+        return
+    with require("distributed", extra="dask").Client(scheduler), parallel_config(backend="dask"):
+        yield -1
 
 
 def _one_run(
-    module: str, seed: int, index: int, settings: Mapping[str, Any]
+    module: str, seed: int, settings: Mapping[str, Any], index: int
 ) -> tuple[Row, dict[str, Any]]:
     """Return the row of one run, and a description of the machine that did it."""
     study = import_module(module)
     try:
-        with threadpool_limits(1):
+        with single_thread():
             values = study.run(np.random.default_rng([seed, index]), **settings)
         row = {name: values[name] for name in study.COLUMNS} | {"error": ""}
     except Exception as error:

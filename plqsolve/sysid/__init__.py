@@ -1,15 +1,15 @@
 """Impulse-response identification: `identify`, and the parts that it is built from."""
 
 from plqsolve.sysid.bands import Band
-from plqsolve.sysid.cautions import IdentificationWarning
+from plqsolve.sysid.estimator.options import IdentificationWarning
 from plqsolve.sysid.fir import fit_percent, noise_variance, regressor
 from plqsolve.sysid.identification import identify
 from plqsolve.sysid.kernels import kernel_factor, kernel_matrix
 from plqsolve.sysid.likelihood import Hyperparameters, MarginalLikelihood, maximize_likelihood
 from plqsolve.sysid.model import ImpulseModel
+from plqsolve.sysid.selection.weight import gamma_rule
 from plqsolve.sysid.shapes import shape_matrix
-from plqsolve.sysid.tuning import Tuning
-from plqsolve.sysid.weight import alpha_grid, gamma_grid, gamma_rule
+from plqsolve.sysid.tuning import Tuning, alpha_grid, gamma_grid
 
 __all__ = [
     "Band",

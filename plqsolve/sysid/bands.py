@@ -8,17 +8,21 @@ import numpy as np
 from scipy.linalg import blas, block_diag, eigh
 from scipy.special import ndtri
 
-from plqsolve._checks import Array
+from plqsolve._checks import Array, Mask
+from plqsolve._parallel import Runner
+from plqsolve.penalties.special import square_weight
 from plqsolve.solver import ConvergenceWarning
-from plqsolve.sysid.checks import Mask
+from plqsolve.solver.options import SolverOptions
+from plqsolve.sysid.estimator.prior import ROUNDING, Factor
+from plqsolve.sysid.estimator.problem import Estimator
+from plqsolve.sysid.estimator.regression import Regression
 from plqsolve.sysid.fit import Fit
-from plqsolve.sysid.prior import ROUNDING, Factor
-from plqsolve.sysid.problem import Problem
-from plqsolve.sysid.progress import Runner
-from plqsolve.sysid.regression import Regression
-from plqsolve.sysid.residuals import memory_of, spread_of
-from plqsolve.sysid.settings import quadratic_weight
-from plqsolve.sysid.weight import Noise, scale_for
+from plqsolve.sysid.selection.noise import SOLVED, Noise, memory_of, spread_of
+from plqsolve.sysid.selection.weight import scale_for
+
+_BLOCK = 3  # memories of the noise: a block then keeps about nine tenths of its correlation
+_FEWEST_BLOCKS = 10  # in a resample, so that resamples differ
+_NOT_INTERPOLATED = 0.75  # a quantile of the residuals that a fit through samples seldom reaches
 
 
 class Band(NamedTuple):
@@ -36,8 +40,8 @@ class Band(NamedTuple):
 
 def ridge_weight(fit: Fit) -> float | None:
     """Return σ²/λ if the fit is the posterior mean of the Gaussian model, and otherwise None."""
-    misfit, weight = quadratic_weight(fit.loss), quadratic_weight(fit.settings.regularizer)
-    if misfit and weight and fit.gamma and not fit.settings.restrictions:
+    misfit, weight = square_weight(fit.loss), square_weight(fit.options.regularizer)
+    if misfit and weight and fit.gamma and not fit.options.restrictions:
         return fit.gamma * weight / misfit
     return None
 
@@ -47,7 +51,7 @@ def noise_of(fit: Fit, regression: Regression) -> Noise:
     if fit.noise is not None:
         return fit.noise
     residuals = regression.residuals(fit.taps, fit.coefficients)
-    if fit.settings.robust:
+    if fit.options.robust:
         return Noise(spread_of(residuals, int(_interpolated(fit, residuals).sum())) ** 2)
     # Under the Gaussian model the least objective is σ² times a chi-squared variable.
     gaussian = ridge_weight(fit) is not None
@@ -78,16 +82,17 @@ def bootstrap_band(
     refits then have exactly the posterior's mean and covariance.
     """
     residuals = regression.residuals(fit.taps, fit.coefficients)
-    problem = fit.problem(regression)
+    regularizer, restrictions = fit.options.regularizer, fit.options.restrictions
+    problem = Estimator(regression, fit.prior, fit.loss, regularizer, fit.gamma, restrictions)
     interpolated = _interpolated(fit, residuals)
     pool = residuals if interpolated.all() else residuals[~interpolated]
     noise = noise_of(fit, regression)
-    if quadratic_weight(fit.loss):  # residuals are smaller than the noise that they were fitted to
+    if square_weight(fit.loss):  # residuals are smaller than the noise that they were fitted to
         pool = pool * np.sqrt(noise.variance / (np.mean(pool**2) or 1.0))
     scale = 0.0
     if fit.gamma and noise.variance:
-        scale = scale_for(fit.loss, fit.settings.regularizer, noise, fit.gamma)
-    block = int(np.clip(3 * (memory_of(pool) - 1), 1, max(len(pool) // 10, 1)))
+        scale = scale_for(fit.loss, regularizer, noise, fit.gamma)
+    block = int(np.clip(_BLOCK * (memory_of(pool) - 1), 1, max(len(pool) // _FEWEST_BLOCKS, 1)))
     resampler = _Resampler(problem, fit, problem.matrix.apply(fit.result.x), pool, block, scale)
     refits = runner.map(resampler.refit, np.random.SeedSequence(seed).spawn(draws), "Bootstrap")
     taps = [refit for refit in refits if refit is not None]
@@ -95,20 +100,20 @@ def bootstrap_band(
         message = f"{draws - len(taps)} of {draws} bootstrap fits did not converge"
         if not taps:
             raise RuntimeError(message)
-        warnings.warn(f"{message}, and were left out", ConvergenceWarning, stacklevel=4)
+        warnings.warn(f"{message}, and were left out", ConvergenceWarning, stacklevel=3)
     lower, upper = np.quantile(taps, [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull")
     return Band(np.minimum(lower, fit.taps), np.maximum(upper, fit.taps))
 
 
 def _interpolated(fit: Fit, residuals: Array) -> Mask:
     """Mark the residuals that a kink in the loss has drawn to zero."""
-    tiny = 1e-6 * np.quantile(np.abs(residuals), 0.75)
-    return (np.abs(residuals) < tiny) & (quadratic_weight(fit.loss) is None)
+    tiny = SOLVED * np.quantile(np.abs(residuals), _NOT_INTERPOLATED)
+    return (np.abs(residuals) < tiny) & (square_weight(fit.loss) is None)
 
 
 @dataclass(frozen=True)
 class _Resampler:
-    problem: Problem
+    problem: Estimator
     fit: Fit
     fitted: Array
     pool: Array
@@ -122,5 +127,7 @@ class _Resampler:
         centre = self.problem.y_of(self.fit.result) + np.sqrt(self.scale) * rng.standard_normal(
             size
         )
-        taps, _, result = self.problem.solve(1e-6, 200, z=self.fitted + noise, centre=centre)
+        taps, _, result = self.problem.solve(
+            SolverOptions(SOLVED), z=self.fitted + noise, centre=centre
+        )
         return taps if result.success else None

@@ -4,8 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import lstsq, toeplitz
 
-from plqsolve._checks import Array, whole_number
-from plqsolve.sysid import checks
+from plqsolve._checks import Array, finite_array, matrix_and_data, whole_number
+
+_RANK = 1e-12  # directions that the input excites less, relatively, are not fitted
 
 
 def regressor(u: ArrayLike, n: int, delay: int = 0) -> Array:
@@ -31,7 +32,7 @@ def regressor(u: ArrayLike, n: int, delay: int = 0) -> Array:
     >>> regressor([1, 2, 3], 2, delay=1).tolist()
     [[0.0, 0.0], [1.0, 0.0], [2.0, 1.0]]
     """
-    inputs = checks.finite_array(u, "u")
+    inputs = finite_array(u, "u")
     if inputs.ndim not in (1, 2):
         raise ValueError(f"u must have one or two dimensions; got shape {inputs.shape}")
     n, delay = whole_number(n, "n"), whole_number(delay, "delay", least=0)
@@ -68,13 +69,13 @@ def noise_variance(phi: ArrayLike, z: ArrayLike, *, taps: int | None = None) -> 
     >>> round(noise_variance(phi, phi @ 0.7 ** np.arange(30) + 0.5 * noise), 2)
     0.25
     """
-    phi, z = checks.regression(phi, z, "phi")
+    phi, z = matrix_and_data(phi, z, "phi")
     m, n = phi.shape
     taps = min(n, max(m // 2, 1)) if taps is None else whole_number(taps, "taps")
     if taps > n or taps >= m:
         raise ValueError(f"taps must be at most the {n} columns of phi, and under its {m} rows")
     columns = phi[:, :taps]
-    x, _, rank, _ = lstsq(columns, z, cond=1e-12, lapack_driver="gelsy", check_finite=False)
+    x, _, rank, _ = lstsq(columns, z, cond=_RANK, lapack_driver="gelsy", check_finite=False)
     return float(np.sum((z - columns @ x) ** 2) / (m - rank))
 
 
@@ -100,8 +101,8 @@ def fit_percent(true: ArrayLike, estimate: ArrayLike) -> float:
     >>> fit_percent([3.0, 4.0], [3.0, 3.0])
     80.0
     """
-    target = np.atleast_1d(checks.finite_array(true, "true"))
-    guess = np.atleast_1d(checks.finite_array(estimate, "estimate"))
+    target = np.atleast_1d(finite_array(true, "true"))
+    guess = np.atleast_1d(finite_array(estimate, "estimate"))
     target, guess = target.reshape(len(target), -1), guess.reshape(len(guess), -1)
     if target.shape[1] != guess.shape[1]:
         raise ValueError(

@@ -8,21 +8,28 @@ from typing import Any
 import numpy as np
 
 from plqsolve._checks import Array
+from plqsolve._parallel import Runner
+from plqsolve._threads import single_thread
 from plqsolve.penalties import Penalty
 from plqsolve.solver import Result
-from plqsolve.solver.threads import single_thread
-from plqsolve.sysid.cross_validation import cross_validate
-from plqsolve.sysid.evidence import Evidence
-from plqsolve.sysid.length import choose_length
-from plqsolve.sysid.pilot import Pilot, Pilots, likeliest
-from plqsolve.sysid.prior import Prior
-from plqsolve.sysid.problem import Problem
-from plqsolve.sysid.progress import Runner
-from plqsolve.sysid.regression import Data, Regression
-from plqsolve.sysid.settings import Settings
-from plqsolve.sysid.start import can_judge_by_residuals, final_regression, pilot_for, starts_well
+from plqsolve.solver.options import SolverOptions
+from plqsolve.sysid.estimator.options import Options
+from plqsolve.sysid.estimator.prior import Prior
+from plqsolve.sysid.estimator.problem import Estimator
+from plqsolve.sysid.estimator.regression import Data, Regression
+from plqsolve.sysid.selection.cross_validation import cross_validate
+from plqsolve.sysid.selection.evidence import Evidence
+from plqsolve.sysid.selection.length import choose_length
+from plqsolve.sysid.selection.noise import Noise
+from plqsolve.sysid.selection.pilot import Pilot, Pilots, likeliest
+from plqsolve.sysid.selection.start import (
+    can_judge_by_residuals,
+    final_regression,
+    pilot_for,
+    starts_well,
+)
+from plqsolve.sysid.selection.weight import scale_for, weight_for
 from plqsolve.sysid.tuning import Tuning
-from plqsolve.sysid.weight import Noise, alpha_grid, gamma_grid, scale_for, weight_for
 
 _WORTH_THREADS = 800  # unknowns, below which a second thread slows an eigendecomposition
 
@@ -31,7 +38,7 @@ _WORTH_THREADS = 800  # unknowns, below which a second thread slows an eigendeco
 class Fit:
     """All that was chosen and found for one output."""
 
-    settings: Settings
+    options: Options
     initial: str
     transients: list[Array]
     prior: Prior
@@ -46,66 +53,57 @@ class Fit:
     validation: Tuning | None = None
     rival_start: str | None = None
 
-    def regression(self, data: Data) -> Regression:
-        """Return the regression that was fitted."""
-        return Regression(data, self.taps.shape[1], self.initial, self.transients)
 
-    def problem(self, regression: Regression) -> Problem:
-        """Return the problem that was solved."""
-        regularizer, restrictions = self.settings.regularizer, self.settings.restrictions
-        return Problem(regression, self.prior, self.loss, regularizer, self.gamma, restrictions)
-
-
-def fit_outputs(datasets: list[Data], options: list[Settings], runner: Runner) -> list[Fit]:
+def fit_outputs(datasets: list[Data], options: list[Options], runner: Runner) -> list[Fit]:
     """Fit each output by itself, but all with the same number of taps."""
     n = options[0].n
     roughs: list[Pilot | None] = [None] * len(datasets)
     if n is None:
         with runner.counter("Choosing n") as tick, single_thread():
             pairs = zip(datasets, options, strict=True)
-            chosen = [choose_length(data, Pilots(settings, tick)) for data, settings in pairs]
+            chosen = [choose_length(data, Pilots(options, tick)) for data, options in pairs]
         n, roughs = max(length for length, _ in chosen), [pilot for _, pilot in chosen]
     return [
-        _fit_untuned(data, n, settings) or _fit_tuned(data, n, settings, rough, runner)
-        for data, settings, rough in zip(datasets, options, roughs, strict=True)
+        _fit_untuned(data, n, options) or _fit_tuned(data, n, options, rough, runner)
+        for data, options, rough in zip(datasets, options, roughs, strict=True)
     ]
 
 
-def _fit_untuned(data: Data, n: int, settings: Settings) -> Fit | None:
+def _fit_untuned(data: Data, n: int, options: Options) -> Fit | None:
     """Solve at once if nothing is left to choose, or only to confirm that the start is at rest."""
-    if not settings.fixed or isinstance(settings.loss, str) or settings.initial == "estimate":
+    if not options.fixed or isinstance(options.loss, str) or options.initial == "estimate":
         return None
-    assert settings.gamma is not None
-    checking = settings.initial == "auto"
-    regression = Regression(data, n, "rest" if checking else settings.initial)
+    assert options.gamma is not None
+    checking = options.initial == "auto"
+    regression = Regression(data, n, "rest" if checking else options.initial)
     if checking and not can_judge_by_residuals(regression):
         return None
-    fit = _solved(regression, _fixed_prior(data, settings), settings.loss, settings.gamma, settings)
+    fit = _solved(regression, _fixed_prior(data, options), options.loss, options.gamma, options)
     if checking and not starts_well(regression, regression.residuals(fit.taps, fit.coefficients)):
         return None
     return fit
 
 
-def _fit_tuned(data: Data, n: int, settings: Settings, rough: Pilot | None, runner: Runner) -> Fit:
+def _fit_tuned(data: Data, n: int, options: Options, rough: Pilot | None, runner: Runner) -> Fit:
     threads = single_thread() if n * len(data.delays) < _WORTH_THREADS else nullcontext()
     with runner.counter("Tuning") as tick, threads:
-        pilots = Pilots(settings, tick)
+        pilots = Pilots(options, tick)
         rough = rough or pilot_for(data, n, pilots)
         regression = final_regression(rough, n, pilots)
-        if settings.fixed and not isinstance(settings.loss, str):
-            assert settings.gamma is not None
-            prior = _fixed_prior(data, settings)
-            fit = _solved(regression, prior, settings.loss, settings.gamma, settings)
+        if options.fixed and not isinstance(options.loss, str):
+            assert options.gamma is not None
+            prior = _fixed_prior(data, options)
+            fit = _solved(regression, prior, options.loss, options.gamma, options)
             return replace(fit, rival_start=rough.rival)
         pilot = pilots.refine(rough, regression)
-        loss = settings.loss_for(pilot.spread)
-        prior, gamma = _likeliest_allowed(pilot, loss, settings, tick)
+        loss = options.loss_for(pilot.spread)
+        prior, gamma = _likeliest_allowed(pilot, loss, options, tick)
     validation = None
-    if settings.tune == "cv" and not settings.fixed:
-        validation, loss = cross_validate(regression, prior, gamma, pilot.spread, settings, runner)
+    if options.tune == "cv" and not options.fixed:
+        validation, loss = cross_validate(regression, prior, gamma, pilot.spread, options, runner)
         prior, gamma = replace(prior, alpha=validation.alpha), validation.gamma
     return replace(
-        _solved(regression, prior, loss, gamma, settings),
+        _solved(regression, prior, loss, gamma, options),
         noise=pilot.noise,
         pseudo_observations=pilot.targets if pilot.cleaned else None,
         validation=validation,
@@ -114,34 +112,34 @@ def _fit_tuned(data: Data, n: int, settings: Settings, rough: Pilot | None, runn
 
 
 def _likeliest_allowed(
-    pilot: Pilot, loss: Penalty, settings: Settings, tick: Callable[[], Any]
+    pilot: Pilot, loss: Penalty, options: Options, tick: Callable[[], Any]
 ) -> tuple[Prior, float]:
     """Return the likeliest prior and γ among those that agree with what the caller fixed."""
     candidate, noise = pilot.candidate, pilot.noise
-    free = settings.alpha is None and settings.gamma is None and settings.scales is None
-    if not free or settings.restrictions.bar_zero:
+    free = options.alpha is None and options.gamma is None and options.scales is None
+    if not free or options.restrictions.bar_zero:
         evidence = Evidence(pilot.regression, pilot.targets, tick)
         evidence.noise_variance = candidate.noise_variance
-        if settings.gamma:
-            evidence.scale = scale_for(loss, settings.regularizer, noise, settings.gamma)
-        candidate = likeliest(evidence, candidate.prior, settings)
-        if settings.alpha is None and settings.restrictions.bar_zero:
-            candidate = evidence.slow_enough(candidate, settings.restrictions.least_sizes)
-    if settings.gamma is not None:
-        return candidate.prior, settings.gamma
-    return candidate.prior, weight_for(loss, settings.regularizer, noise, candidate.scale)
+        if options.gamma:
+            evidence.scale = scale_for(loss, options.regularizer, noise, options.gamma)
+        candidate = likeliest(evidence, candidate.prior, options)
+        if options.alpha is None and options.restrictions.bar_zero:
+            candidate = evidence.slow_enough(candidate, options.restrictions.least_sizes)
+    if options.gamma is not None:
+        return candidate.prior, options.gamma
+    return candidate.prior, weight_for(loss, options.regularizer, noise, candidate.scale)
 
 
-def _fixed_prior(data: Data, settings: Settings) -> Prior:
-    scales = np.ones(len(data.delays)) if settings.scales is None else settings.scales
-    return Prior(settings.kernel, settings.alpha, settings.correlation, scales)
+def _fixed_prior(data: Data, options: Options) -> Prior:
+    scales = np.ones(len(data.delays)) if options.scales is None else options.scales
+    return Prior(options.kernel, options.alpha, options.correlation, scales)
 
 
 def _solved(
-    regression: Regression, prior: Prior, loss: Penalty, gamma: float, settings: Settings
+    regression: Regression, prior: Prior, loss: Penalty, gamma: float, options: Options
 ) -> Fit:
-    problem = Problem(regression, prior, loss, settings.regularizer, gamma, settings.restrictions)
-    taps, coefficients, result = problem.solve(settings.tol, settings.max_iter)
+    problem = Estimator(regression, prior, loss, options.regularizer, gamma, options.restrictions)
+    taps, coefficients, result = problem.solve(SolverOptions(options.tol, options.max_iter))
     if result.status == "infeasible":
         raise ValueError(
             "the shape, bounds and constraints are infeasible: no taps satisfy them all"
@@ -149,25 +147,5 @@ def _solved(
     offsets = regression.offsets(taps, coefficients)
     initial, transients = regression.initial, regression.transients
     return Fit(
-        settings, initial, transients, prior, gamma, loss, taps, coefficients, offsets, result
-    )
-
-
-def likelihood_surface(fit: Fit, regression: Regression) -> Tuning:
-    """Return the marginal likelihood on the paper's grid, extended to take in the chosen α."""
-    assert fit.noise is not None
-    z = regression.z if fit.pseudo_observations is None else fit.pseudo_observations
-    evidence = Evidence(regression, z, lambda: None)
-    gammas = gamma_grid(fit.gamma) if fit.gamma else np.zeros(1)
-    scales = [scale_for(fit.loss, fit.settings.regularizer, fit.noise, g) for g in gammas]
-    alphas = np.array([np.nan])
-    priors = [fit.prior]
-    if fit.prior.alpha is not None:
-        slower = [alpha for alpha in (0.995, 0.998, 0.9995) if fit.prior.alpha > 0.98]
-        alphas = np.unique(np.r_[alpha_grid(), slower, fit.prior.alpha])
-        priors = [replace(fit.prior, alpha=float(alpha)) for alpha in alphas]
-    values = [evidence.at(p).likelihood.objective(scales, fit.noise.strength) for p in priors]
-    criterion = "−2 log marginal likelihood"
-    return Tuning(
-        "ml", criterion, alphas, gammas, None, np.array(values), fit.prior.alpha, fit.gamma
+        options, initial, transients, prior, gamma, loss, taps, coefficients, offsets, result
     )

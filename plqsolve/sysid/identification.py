@@ -1,25 +1,21 @@
 """The one call that goes from raw records to a fitted model."""
 
-import datetime
 import warnings
 from typing import Any
 
 import numpy as np
 
-from plqsolve._checks import positive_number, whole_number
+from plqsolve._parallel import Runner
 from plqsolve.penalties import Penalty
 from plqsolve.solver import ConvergenceWarning
-from plqsolve.sysid import checks
-from plqsolve.sysid import settings as read
-from plqsolve.sysid.cautions import IdentificationWarning, cautions
+from plqsolve.sysid.estimator.arguments import read_data, read_kernel, read_options
+from plqsolve.sysid.estimator.options import IdentificationWarning
+from plqsolve.sysid.estimator.restrictions import read_restrictions
 from plqsolve.sysid.fit import fit_outputs
-from plqsolve.sysid.kernels import KERNELS
 from plqsolve.sysid.model import ImpulseModel
-from plqsolve.sysid.prior import factor_of_matrix
-from plqsolve.sysid.progress import Runner
-from plqsolve.sysid.records import read_records, sample_time
-from plqsolve.sysid.regression import split_outputs
-from plqsolve.sysid.restrictions import read_restrictions
+from plqsolve.sysid.records.signals import read_dt, read_records
+from plqsolve.sysid.results.cautions import cautions, failures
+from plqsolve.sysid.results.view import Output
 
 
 def identify(
@@ -152,81 +148,23 @@ def identify(
     (20.0, 10)
     """
     inputs, outputs = read_records(u, z)
-    inferred = sample_time(inputs, "u and z")
-    if isinstance(dt, datetime.timedelta | np.timedelta64):
-        dt = float(
-            dt / np.timedelta64(1, "s") if isinstance(dt, np.timedelta64) else dt.total_seconds()
-        )
-    dt = inferred if dt is None else positive_number(dt, "dt")
-    n = None if n is None else whole_number(n, "n")
-    if not isinstance(offset, bool | np.bool_):
-        raise TypeError(
-            f"offset must be True or False, not {offset!r}; subtract a known one from z"
-        )
-    kernel, n = _read_kernel(kernel, n, correlation)
-    if alpha is not None and not isinstance(kernel, str):
-        warnings.warn("alpha is ignored: kernel is a matrix", IdentificationWarning, stacklevel=2)
-        alpha = None
-    restrictions, n = read_restrictions(
-        shape, monotone_order, bounds, constraints, n, inputs.channels
-    )
-    delays = read.read_delays(delay, inputs.channels)
-    longest = max(map(len, inputs.values))
-    if delays.max() >= longest:
-        raise ValueError(f"delay is {delays.max()}, but no record has more than {longest} samples")
-    if n is not None:
-        read.require_memory(sum(map(len, inputs.values)), n, inputs.channels)
-    count = outputs.channels
-    options = [
-        read.Settings(
-            n=n,
-            loss=read.read_penalty(loss, "loss", read.LOSSES),
-            regularizer=read.read_penalty(regularizer, "regularizer", ("l2", "l1")),
-            kernel=kernel,
-            restrictions=restrictions,
-            initial=checks.choice(initial, "initial", read.INITIALS),
-            tune=checks.choice(tune, "tune", ("ml", "cv")),
-            validation=checks.choice(validation, "validation", ("auto", "squared", "absolute")),
-            alpha=one_alpha,
-            gamma=one_gamma,
-            correlation=one_correlation,
-            scales=one_scales,
-            tol=checks.between(tol, "tol", 0, 1),
-            max_iter=whole_number(max_iter, "max_iter"),
-        )
-        for one_alpha, one_gamma, one_correlation, one_scales in zip(
-            read.for_each_output(alpha, "alpha", count),
-            read.for_each_output(gamma, "gamma", count),
-            read.for_each_output(correlation, "correlation", count),
-            read.read_scales(scales, inputs.channels, count),
-            strict=True,
-        )
-    ]
-    datasets = split_outputs(inputs.values, outputs.values, delays, bool(offset))
+    dt = read_dt(dt, inputs)
+    datasets = read_data(inputs, outputs, delay, offset)
+
+    kernel, n = read_kernel(kernel, n, correlation)
+    known, n = read_restrictions(shape, monotone_order, bounds, constraints, n, inputs.channels)
+    options = read_options(
+        datasets, n, kernel, known, loss=loss, regularizer=regularizer, initial=initial,
+        tune=tune, validation=validation, tol=tol, max_iter=max_iter,
+        alpha=alpha, gamma=gamma, correlation=correlation, scales=scales,
+    )  # fmt: skip
+
     fits = fit_outputs(datasets, options, Runner(n_jobs, progress))
 
-    notes: dict[str, None] = {}
-    for fit, data, name in zip(fits, datasets, outputs.labels("z"), strict=True):
-        if not fit.result.success:
-            message = f"the solve for {name!r} ended {fit.result.message}"
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
-        notes.update(dict.fromkeys(cautions(fit, data, inputs.labels("u"), name)))
+    fitted = list(map(Output, outputs.labels("z"), fits, datasets))
+    for message in failures(fitted):
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    notes = cautions(fitted, inputs.labels("u"))
     for note in notes:
         warnings.warn(note, IdentificationWarning, stacklevel=2)
-    return ImpulseModel(
-        inputs, outputs, np.array(delay, dtype=np.intp), bool(offset), dt, fits, [*notes]
-    )
-
-
-def _read_kernel(kernel: Any, n: int | None, correlation: Any) -> tuple[Any, int | None]:
-    """Return a kernel's name or factor, and n, which a matrix fixes."""
-    if isinstance(kernel, str) or kernel is None:
-        kernel = checks.choice(kernel, "kernel", KERNELS)
-    else:
-        kernel = factor_of_matrix(kernel)
-        if n not in (None, len(kernel)):
-            raise ValueError(f"kernel is {len(kernel)} by {len(kernel)}, but n is {n}")
-        n = len(kernel)
-    if correlation is not None and not (isinstance(kernel, str) and kernel == "dc"):
-        raise ValueError("correlation is a hyperparameter of kernel='dc' only")
-    return kernel, n
+    return ImpulseModel(inputs, outputs, np.array(delay, np.intp), bool(offset), dt, fits, notes)

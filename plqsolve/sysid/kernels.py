@@ -8,13 +8,12 @@ import math
 import numpy as np
 from scipy.linalg import toeplitz
 
-from plqsolve._checks import Array, whole_number
-from plqsolve.sysid import checks
+from plqsolve._checks import Array, between, choice, whole_number
 
 KERNELS = ("tc", "ss", "dc")
 
 # Products of smaller numbers are subnormal, which slows BLAS a hundredfold.
-_FLUSH = 1e-150
+FLUSH = 1e-150
 
 
 def kernel_matrix(kernel: str, n: int, alpha: float, *, correlation: float | None = None) -> Array:
@@ -100,7 +99,7 @@ def kernel_factor(
         factor = _ss_factor(n, alpha)
     else:
         factor = _dc_factor(n, alpha, correlation)
-    factor[np.abs(factor) < _FLUSH] = 0.0
+    factor[np.abs(factor) < FLUSH] = 0.0
     return factor
 
 
@@ -114,14 +113,14 @@ def tc_increments(n: int, alpha: float) -> Array:
 def _checked(
     kernel: str, n: int, alpha: float, correlation: float | None
 ) -> tuple[str, int, float, float]:
-    kernel = checks.choice(kernel, "kernel", KERNELS)
+    kernel = choice(kernel, "kernel", KERNELS)
     n = whole_number(n, "n")
-    alpha = checks.between(alpha, "alpha", 0, 1)
+    alpha = between(alpha, "alpha", 0, 1)
     if correlation is None:
         return kernel, n, alpha, math.sqrt(alpha)
     if kernel != "dc":
         raise ValueError(f"correlation is for the 'dc' kernel; got kernel={kernel!r}")
-    return kernel, n, alpha, checks.between(correlation, "correlation", -1, 1)
+    return kernel, n, alpha, between(correlation, "correlation", -1, 1)
 
 
 def _dc_factor(n: int, alpha: float, correlation: float) -> Array:
@@ -153,3 +152,9 @@ def _ss_factor(n: int, alpha: float) -> Array:
         factor[i, i - 1] += below
         factor[i, i] = math.sqrt(variance - below**2)
     return b ** np.arange(1, n + 1)[:, None] * factor[:n, :n]
+
+
+def significant_taps(kernel: str, n: int, alpha: float, share: float) -> int:
+    """Count the taps, n at most, whose prior variance is at least `share` of the first one's."""
+    decay = math.log(alpha) * (3 if kernel == "ss" else 1)
+    return min(n, 1 + math.ceil(math.log(share) / decay))

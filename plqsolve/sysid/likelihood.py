@@ -5,19 +5,30 @@ covariance σ² I (`noise_variance`); γ = σ²/λ; α is the kernel's decay.
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import blas, eigh, qr
 
-from plqsolve._checks import Array, positive_number, whole_number
-from plqsolve.sysid import checks, fir
-from plqsolve.sysid.kernels import KERNELS, kernel_factor
+from plqsolve._checks import (
+    Array,
+    between,
+    choice,
+    finite_array,
+    matrix_and_data,
+    positive_number,
+    whole_number,
+)
+from plqsolve.sysid import fir
+from plqsolve.sysid.kernels import KERNELS, kernel_factor, significant_taps
+from plqsolve.sysid.search import search_decay, vertex
 
 # A misfit is the difference of two sums of squares, so below this share of them it is rounding.
 RESOLUTION = 1e-13
+UNLIKELY = 1e-20  # taps with this share of the prior variance do not move the likelihood
+# Ever finer grids of log(γ / largest eigenvalue), the first from rounding to no fit at all.
+_MIDDLE, _GRIDS = -11.0, ((21.0, 43), (1.0, 21), (0.1, 21))
 
 
 class MarginalLikelihood:
@@ -49,7 +60,7 @@ class MarginalLikelihood:
     """
 
     def __init__(self, H: ArrayLike, z: ArrayLike, *, samples: int | None = None) -> None:
-        H, z = checks.regression(H, z, "H")
+        H, z = matrix_and_data(H, z, "H")
         self._samples = len(z) if samples is None else whole_number(samples, "samples")
         self._energy = float(blas.ddot(z, z))
         tall = H.shape[0] >= H.shape[1]
@@ -122,14 +133,12 @@ class MarginalLikelihood:
                 return self._misfit(gamma) / self._samples
             return np.asarray(noise_variance)
 
-        # The search is over log(γ / largest eigenvalue), which has no units.
-        largest = float(self._eigenvalues[-1]) or 1.0
-        centre = -11.0
-        for half_width, points in ((21.0, 43), (1.0, 21), (0.1, 21)):
+        largest, centre = float(self._eigenvalues[-1]) or 1.0, _MIDDLE
+        for half_width, points in _GRIDS:
             grid = centre + np.linspace(-half_width, half_width, points)
             gammas = largest * np.exp(grid)
             values = self._objective(gammas, variance_at(gammas))
-            centre = _vertex(grid, values)
+            centre = vertex(grid, values)
         gamma = np.asarray(largest * math.exp(centre))
         variance = float(variance_at(gamma))
         return variance / float(gamma), variance
@@ -211,8 +220,8 @@ def maximize_likelihood(
     >>> 0.6 < best.alpha < 0.9, round(best.noise_variance, 2)
     (True, 0.01)
     """
-    phi, z = checks.regression(phi, z, "phi")
-    kernel = checks.choice(kernel, "kernel", [name for name in KERNELS if name != "dc"])
+    phi, z = matrix_and_data(phi, z, "phi")
+    kernel = choice(kernel, "kernel", [name for name in KERNELS if name != "dc"])
     m, n = phi.shape
     if noise_variance is None:
         floor = RESOLUTION * (float(np.mean(z**2)) or 1.0)
@@ -220,7 +229,7 @@ def maximize_likelihood(
     root = qr(np.column_stack([phi, z]), mode="r", check_finite=False)[0][: n + 1]
 
     def best_at(alpha: float) -> Hyperparameters:
-        taps = significant_taps(kernel, n, alpha, 1e-20)
+        taps = significant_taps(kernel, n, alpha, UNLIKELY)
         H = blas.dgemm(1.0, root[:, :taps], kernel_factor(kernel, taps, alpha))
         likelihood = MarginalLikelihood(H, root[:, -1], samples=m)
         scale, variance = likelihood.maximize(noise_variance)
@@ -228,85 +237,13 @@ def maximize_likelihood(
 
     if alphas is None:
         return best_at(search_decay(lambda alpha: best_at(alpha).objective, n))
-    candidates = checks.finite_array(alphas, "alphas").ravel()
-    fits = [best_at(checks.between(alpha, "alphas", 0, 1)) for alpha in candidates]
+    candidates = finite_array(alphas, "alphas").ravel()
+    fits = [best_at(between(alpha, "alphas", 0, 1)) for alpha in candidates]
     return min(fits, key=lambda fit: fit.objective)
 
 
-def significant_taps(kernel: str, n: int, alpha: float, share: float) -> int:
-    """Count the taps, n at most, whose prior variance is at least `share` of the first one's."""
-    decay = math.log(alpha) * (3 if kernel == "ss" else 1)
-    return min(n, 1 + math.ceil(math.log(share) / decay))
-
-
-def search_decay(
-    objective: Callable[[float], float],
-    n: int,
-    start: float | None = None,
-    steps: tuple[float, ...] = (0.25, 0.25, 0.05),
-) -> float:
-    """Return the α that minimises `objective`, between 0.01 and no decay over n taps.
-
-    The search is over the logarithm of the time constant −1/log α: from fast decay to slow, or
-    else downhill from `start`.
-    """
-    grid = np.arange(math.log(-1 / math.log(0.01)), math.log(30.0 * n), 0.9)
-    first = None
-    if start is not None:
-        first = int(np.argmin(np.abs(grid - math.log(-1 / math.log(start)))))
-    best = search_line(lambda point: objective(math.exp(-math.exp(-point))), grid, first, steps)
-    return math.exp(-math.exp(-best))
-
-
-def search_line(
-    objective: Callable[[float], float], grid: Array, first: int | None, steps: tuple[float, ...]
-) -> float:
-    """Minimise −2 log-likelihood over an even grid, from entry `first` if given, then between.
-
-    It is close to a parabola near its minimum, so it is refined by one parabola for each step.
-    """
-    values = np.full(len(grid), np.inf)
-    if first is None:
-        for index, point in enumerate(grid):
-            values[index] = objective(point)
-            # Later points cost the most, so stop once the objective is clearly climbing.
-            climbing = index >= 2 and values[index] > values[index - 1] > values[index - 2]
-            if climbing and values[index - 1] > values.min() + 20:
-                break
-    else:
-        pending = [first]
-        while pending:
-            values[pending] = [objective(grid[index]) for index in pending]
-            best = int(np.argmin(values))
-            pending = [
-                i for i in (best - 1, best + 1) if 0 <= i < len(grid) and values[i] == np.inf
-            ]
-    seen = dict(zip(grid.tolist(), values.tolist(), strict=True))
-
-    def value_at(point: float) -> float:
-        if point not in seen:
-            seen[point] = objective(point)
-        return seen[point]
-
-    value_at(_vertex(grid, values))
-    for step in steps:
-        near = min(seen, key=value_at) + step * np.array([-1.0, 0.0, 1.0])
-        if grid[0] <= near[0] and near[-1] <= grid[-1]:
-            value_at(_vertex(near, np.array([value_at(float(point)) for point in near])))
-    return min(seen, key=value_at)
-
-
-def _vertex(grid: Array, values: Array) -> float:
-    """Return the lowest point of the parabola through the best three points of an even grid."""
-    best = int(np.argmin(values))
-    if not 0 < best < len(grid) - 1:
-        return float(grid[best])
-    left, right = values[best - 1] - values[best], values[best + 1] - values[best]
-    return float(grid[best] + (grid[1] - grid[0]) * (left - right) / (2 * (left + right)))
-
-
 def _positive(value: ArrayLike, argument: str) -> Array:
-    array = checks.finite_array(value, argument)
+    array = finite_array(value, argument)
     if (array <= 0).any():
         raise ValueError(f"{argument} must be positive; got {array.min():g}")
     return array

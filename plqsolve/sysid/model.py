@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from plqsolve._checks import Array, Indices, real_vector, whole_number
+from plqsolve._checks import Array, Indices, between, whole_number
+from plqsolve._parallel import Runner
 from plqsolve.solver import Result
-from plqsolve.sysid import bands, checks, export, pickles, plots, simulation, summary, timebase
+from plqsolve.sysid import bands
 from plqsolve.sysid.bands import Band
-from plqsolve.sysid.fit import Fit, likelihood_surface
-from plqsolve.sysid.progress import Runner
-from plqsolve.sysid.records import Signals, read_inputs, read_records, sample_time
-from plqsolve.sysid.regression import Regression, split_outputs
-from plqsolve.sysid.residuals import flag_outliers
+from plqsolve.sysid.fit import Fit
+from plqsolve.sysid.records.signals import Signals, read_inputs, read_records
+from plqsolve.sysid.results import export, plots, storage, summary
+from plqsolve.sysid.results.simulation import simulate
+from plqsolve.sysid.results.surface import tuning_of
+from plqsolve.sysid.results.view import View
 
 
 class ImpulseModel:
@@ -23,7 +26,7 @@ class ImpulseModel:
 
     With a two-dimensional `z`, every attribute that belongs to one output gains a last axis over
     the outputs, or becomes a list if it is not numeric. A model can be pickled, and later versions
-    of plqsolve will load it. The pickle holds the records too.
+    of plqsolve will load it, with any version of pandas. The pickle holds the records too.
 
     Attributes
     ----------
@@ -87,14 +90,11 @@ class ImpulseModel:
         fits: list[Fit],
         notes: list[str],
     ) -> None:
-        self._inputs, self._outputs, self._delay, self._offset = inputs, outputs, delay, offset
-        self._dt, self._fits, self._notes = dt, fits, notes
-        self._delays = np.broadcast_to(delay, inputs.channels)
-        self._data = split_outputs(inputs.values, outputs.values, self._delays, offset)
+        self._view = View(inputs, outputs, delay, offset, dt, fits, notes)
         self.impulse = self._like_impulse([fit.taps for fit in fits])
         self.n = len(self.impulse)
         own_delays = delay.ndim > 0 and self.impulse.ndim > 1
-        self.lags = np.add.outer(np.arange(self.n), delay if own_delays else self._delays[0])
+        self.lags = np.add.outer(np.arange(self.n), delay if own_delays else delay.flat[0])
         self.dt = 1.0 if dt is None else dt
         self.offset = self._by_output([f.offsets if inputs.listed else f.offsets[0] for f in fits])
         self.alpha = self._by_output([fit.prior.alpha for fit in fits])
@@ -114,29 +114,24 @@ class ImpulseModel:
     @cached_property
     def noise_variance(self) -> Any:
         """The estimate of σ²."""
-        return self._by_output([bands.noise_of(*pair).variance for pair in self._fitted])
+        return self._by_output(
+            [bands.noise_of(one.fit, one.regression).variance for one in self._view.fitted]
+        )
 
     @cached_property
     def residuals(self) -> Any:
         """What the fit leaves unexplained, shaped like `z`."""
-        return self._like_outputs(self._residuals)
+        return self._view.outputs.wrap(self._view.by_record("residuals"))
 
     @cached_property
     def outliers(self) -> Any:
         """Whether each residual is more than four robust standard deviations, shaped like `z`."""
-        return self._like_outputs(self._outliers)
+        return self._view.outputs.wrap([flags == 1 for flags in self._view.by_record("outliers")])
 
     @cached_property
     def tuning(self) -> Any:
         """The surface on which α and γ were chosen."""
-        return self._listed(
-            [
-                None
-                if fit.settings.fixed
-                else fit.validation or likelihood_surface(fit, regression)
-                for fit, regression in self._fitted
-            ]
-        )
+        return self._listed([tuning_of(output) for output in self._view.fitted])
 
     def predict(self, u: Any, *, past: Any = None, offset: Any = None) -> Any:
         """Simulate the output from the input alone, in the caller's units.
@@ -158,9 +153,9 @@ class ImpulseModel:
         ndarray, Series, DataFrame, or a list of them
             The output, with the index of `u` and the names of `z`.
         """
-        inputs = read_inputs(u, self._inputs)
-        form = Signals([], inputs.indexes, self._outputs.names, self._outputs.flat, inputs.listed)
-        return form.wrap(self._simulate(inputs, past, offset))
+        inputs = read_inputs(u, self._view.inputs)
+        form = replace(self._view.outputs, indexes=inputs.indexes, listed=inputs.listed)
+        return form.wrap(simulate(self._view, inputs, past, offset))
 
     def score(self, u: Any, z: Any, *, past: Any = None, offset: Any = None) -> Any:
         """Return the fit of the simulation to `z`: 100·(1 − ‖z − ẑ‖/‖z − mean z‖).
@@ -178,9 +173,9 @@ class ImpulseModel:
         float, or ndarray with one for each output
             The fit in per cent.
         """
-        inputs, outputs = read_records(u, z, self._inputs)
-        measured = np.concatenate(outputs.in_order_of(self._outputs, "z").values)
-        errors = measured - np.concatenate(self._simulate(inputs, past, offset))
+        inputs, outputs = read_records(u, z, self._view.inputs)
+        measured = np.concatenate(outputs.in_order_of(self._view.outputs, "z").values)
+        errors = measured - np.concatenate(simulate(self._view, inputs, past, offset))
         variation = np.nansum((measured - np.nanmean(measured, axis=0)) ** 2, axis=0)
         if not variation.all():
             raise ValueError("z is constant, so a fit relative to its variation is undefined")
@@ -218,10 +213,11 @@ class ImpulseModel:
         plqsolve.sysid.Band
             The pair (lower, upper), each shaped like `impulse`.
         """
-        level, runner = checks.between(level, "level", 0, 1), Runner(n_jobs, progress)
+        level, runner = between(level, "level", 0, 1), Runner(n_jobs, progress)
         draws, seed = whole_number(draws, "draws", least=2), whole_number(seed, "seed", least=0)
         found = []
-        for fit, regression in self._fitted:
+        for output in self._view.fitted:
+            fit, regression = output.fit, output.regression
             if (ratio := bands.ridge_weight(fit)) is not None:
                 found.append(bands.posterior_band(fit, regression, level, ratio))
             else:
@@ -236,7 +232,7 @@ class ImpulseModel:
         str
             A table in plain text.
         """
-        return summary.as_text(self)
+        return summary.as_text(self._view)
 
     def plot(self, ax: Any = None, *, band: Any = None) -> Any:
         """Plot the impulse response; the same as `plot_impulse`."""
@@ -258,11 +254,11 @@ class ImpulseModel:
         matplotlib.axes.Axes, or an array of them
         """
         ends = self.band(band) if isinstance(band, float | int) else band
-        return plots.plot_impulse(self, ax, ends)
+        return plots.plot_impulse(self._view, ax, ends)
 
     def plot_step(self, ax: Any = None) -> Any:
         """Plot the response to a unit step. `ax` and the result are as in `plot_impulse`."""
-        return plots.plot_step(self, ax)
+        return plots.plot_step(self._view, ax)
 
     def plot_frequency(self, ax: Any = None) -> Any:
         """Plot gain and phase against frequency, in cycles per unit of `dt`.
@@ -276,7 +272,7 @@ class ImpulseModel:
         -------
         matplotlib.axes.Axes, or an array of them
         """
-        return plots.plot_frequency(self, ax)
+        return plots.plot_frequency(self._view, ax)
 
     def plot_fit(self, u: Any = None, z: Any = None, ax: Any = None, *, past: Any = None) -> Any:
         """Plot the measured output and the model's against time.
@@ -298,12 +294,14 @@ class ImpulseModel:
         if (u is None) != (z is None):
             raise TypeError("give both u and z, or neither; Axes go in ax=")
         if u is None:
-            residuals, flags = map(_side_by_side, (self._residuals, self._outliers))
-            fitted = [z - r for z, r in zip(self._outputs.values, residuals, strict=True)]
-            return plots.plot_fit(self, self._outputs, fitted, flags, ax)
-        inputs, outputs = read_records(u, z, self._inputs)
-        outputs = outputs.in_order_of(self._outputs, "z")
-        return plots.plot_fit(self, outputs, self._simulate(inputs, past, None), None, ax)
+            residuals, flags = map(self._view.by_record, ("residuals", "outliers"))
+            fitted = [z - r for z, r in zip(self._view.outputs.values, residuals, strict=True)]
+            return plots.plot_fit(self._view, self._view.outputs, fitted, flags, ax)
+        inputs, outputs = read_records(u, z, self._view.inputs)
+        outputs = outputs.in_order_of(self._view.outputs, "z")
+        return plots.plot_fit(
+            self._view, outputs, simulate(self._view, inputs, past, None), None, ax
+        )
 
     def plot_residuals(self, ax: Any = None, *, lags: int | None = None) -> Any:
         """Plot the residuals' correlation with their own past and with each input.
@@ -322,9 +320,9 @@ class ImpulseModel:
         -------
         matplotlib.axes.Axes, or an array of them
         """
-        usual = min(3 * int(self.lags.max() + 1) // 2, max(map(len, self._inputs.values)) - 1)
+        usual = min(3 * int(self.lags.max() + 1) // 2, max(map(len, self._view.inputs.values)) - 1)
         return plots.plot_residuals(
-            self, ax, whole_number(max(usual, 1) if lags is None else lags, "lags")
+            self._view, ax, whole_number(max(usual, 1) if lags is None else lags, "lags")
         )
 
     def to_control(self, order: int | None = None) -> Any:
@@ -341,7 +339,7 @@ class ImpulseModel:
         control.StateSpace
         """
         names = self.input_names, self.output_names
-        return export.to_control(self._markov, self._delays, self.dt, order, *names)
+        return export.to_control(self._view.markov, self._view.delays, self.dt, order, *names)
 
     def to_scipy(self, order: int | None = None) -> Any:
         """Return the model, without its offset, as a discrete-time SciPy system.
@@ -355,84 +353,33 @@ class ImpulseModel:
         -------
         scipy.signal.dlti
         """
-        return export.to_scipy(self._markov, self._delays, self.dt, order)
+        return export.to_scipy(self._view.markov, self._view.delays, self.dt, order)
 
     def __repr__(self) -> str:
         return self.summary()
 
     def _repr_html_(self) -> str:
-        return summary.as_html(self)
+        return summary.as_html(self._view)
 
     def __getstate__(self) -> dict[str, Any]:
-        names = ("inputs", "outputs", "delay", "offset", "dt", "fits", "notes")
-        return pickles.pack({name: getattr(self, f"_{name}") for name in names})
+        return storage.pack(self._view)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        ImpulseModel.__init__(self, **pickles.unpack(state))
-
-    @cached_property
-    def _fitted(self) -> list[tuple[Fit, Regression]]:
-        return [(f, f.regression(data)) for f, data in zip(self._fits, self._data, strict=True)]
-
-    @cached_property
-    def _residuals(self) -> list[list[Array]]:
-        """For each output, the residuals of each record."""
-        return [r.by_record(r.residuals(fit.taps, fit.coefficients)) for fit, r in self._fitted]
-
-    @cached_property
-    def _outliers(self) -> list[list[Any]]:
-        pairs = zip(self._fitted, self._residuals, strict=True)
-        return [flag_outliers(records, r.z, len(fit.result.x)) for (fit, r), records in pairs]
-
-    @property
-    def _markov(self) -> Array:
-        """The response at every lag from zero, by output and input."""
-        markov = np.zeros((len(self._fits), len(self._delays), self.n + self._delays.max()))
-        for c, delay in enumerate(self._delays):
-            markov[:, c, delay : delay + self.n] = [fit.taps[c] for fit in self._fits]
-        return markov
-
-    def _simulate(self, inputs: Signals, past: Any, offset: Any) -> list[Array]:
-        dt, fitted_dt = sample_time(inputs, "u"), sample_time(self._inputs, "u")
-        if dt and fitted_dt and abs(dt / fitted_dt - 1) > timebase.SAME_RATE:
-            raise ValueError(f"u has a sample time of {dt:g}, but the fit had {fitted_dt:g}")
-        given = None if past is None else simulation.read_past(past, inputs.channels)
-        offsets = None if offset is None else real_vector(offset, "offset", len(self._fits))
-        records = []
-        for position, u in enumerate(inputs.values):
-            record = simulation.fitted_record(u, position, self._data[0])
-            outputs = np.empty((len(u), len(self._fits)))
-            for k, (fit, data) in enumerate(zip(self._fits, self._data, strict=True)):
-                before = (
-                    simulation.usual_past(fit, data, u, record)[None] if given is None else given
-                )
-                usual = fit.offsets.mean() if record is None else fit.offsets[record]
-                outputs[:, k] = simulation.response(fit, data, u, before)
-                outputs[:, k] += usual if offsets is None else offsets[k]
-            records.append(outputs)
-        return records
+        ImpulseModel.__init__(self, *storage.unpack(state))
 
     def _like_impulse(self, taps: list[Array]) -> Array:
         """Arrange an (inputs, n) array for each output as the dimensions of u and z suggest."""
         stacked = np.array(taps).T
-        if self._outputs.flat:
-            stacked = stacked[:, 0, 0] if self._inputs.flat else stacked[:, :, 0]
+        if self._view.outputs.flat:
+            stacked = stacked[:, 0, 0] if self._view.inputs.flat else stacked[:, :, 0]
         return np.ascontiguousarray(stacked)
-
-    def _like_outputs(self, by_output: list[list[Any]]) -> Any:
-        return self._outputs.wrap(_side_by_side(by_output))
 
     def _by_output(self, values: list[Any]) -> Any:
         if values[0] is None:
             return None
-        if self._outputs.flat:
+        if self._view.outputs.flat:
             return np.array(values[0]) if np.ndim(values[0]) else float(values[0])
         return np.stack(values, axis=-1)
 
     def _listed(self, values: list[Any]) -> Any:
-        return values[0] if self._outputs.flat else values
-
-
-def _side_by_side(by_output: list[list[Any]]) -> list[Any]:
-    """Turn each output's list of records into each record's (samples, outputs) array."""
-    return [np.column_stack(record) for record in zip(*by_output, strict=True)]
+        return values[0] if self._view.outputs.flat else values

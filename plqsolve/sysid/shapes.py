@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from plqsolve._checks import Array, whole_number
-from plqsolve.sysid import checks
+from plqsolve._checks import Array, choice, whole_number
 
 SHAPES = ("nonnegative", "decreasing", "unimodal", "completely_monotone")
 
@@ -35,7 +34,7 @@ def shape_matrix(shape: str, n: int, *, order: int = 5, peak: int | None = None)
     >>> shape_matrix("decreasing", 3).astype(int).tolist()
     [[-1, 1, 0], [0, -1, 1]]
     """
-    shape = checks.choice(shape, "shape", SHAPES)
+    shape = choice(shape, "shape", SHAPES)
     n = whole_number(n, "n")
     if shape == "nonnegative":
         return _signed_differences(n, 0)

@@ -6,7 +6,7 @@ from scipy.linalg import toeplitz
 
 import plqsolve as plq
 from plqsolve.operators import Convolution, Product, SuffixSum
-from plqsolve.solver import coordinate, coordinate_kernels
+from plqsolve.solver.shortcuts import coordinate, coordinate_steps
 
 LOSSES = [plq.L1(), plq.Vapnik(0.3), 2.0 * plq.Quantile(0.2), plq.Hinge() + plq.Vapnik(1.0)]
 
@@ -106,11 +106,11 @@ def test_a_weak_regulariser_is_not_tried_and_a_spent_budget_falls_back(monkeypat
 
 
 def test_a_wrong_answer_is_not_passed(monkeypatch):
-    descend = coordinate_kernels.descend
+    descend = coordinate_steps.descend
 
     def faulty(H, z, kinks, slopes, weight, *rest):
         return descend(H, z, kinks, slopes, 1.01 * weight, *rest)
 
-    monkeypatch.setattr(coordinate_kernels, "descend", faulty)
+    monkeypatch.setattr(coordinate_steps, "descend", faulty)
     H, z, gamma = record()
     assert plq.solve(H, z, plq.L1(), gamma * plq.SumSquares()).newton == "dense"

@@ -6,7 +6,7 @@ from scipy import signal
 
 import plqsolve as plq
 from plqsolve.operators import ColumnStack, Convolution, Dense, Product, SuffixSum
-from plqsolve.solver import interior_point
+from plqsolve.solver.interior import loop
 
 M, N = 6000, 150
 PENALISED = np.append(np.ones(N), 0)
@@ -28,13 +28,13 @@ def record(kind):
 
 @pytest.fixture
 def detours(monkeypatch):
-    outcomes, finish = [], interior_point._finish_on
+    outcomes, finish = [], loop._finish_on
 
     def spy(*args):
         outcomes.append(finish(*args))
         return outcomes[-1]
 
-    monkeypatch.setattr(interior_point, "_finish_on", spy)
+    monkeypatch.setattr(loop, "_finish_on", spy)
     return outcomes
 
 
@@ -66,8 +66,8 @@ def test_screening_finishes_the_run_and_changes_nothing(detours, sentinel, loss)
 
 
 def test_a_wrong_guess_is_caught(detours, monkeypatch):
-    screen = interior_point.screen
-    monkeypatch.setattr(interior_point, "screen", lambda *args: screen(*args[:3], 0.02 * args[3]))
+    screen = loop.screen
+    monkeypatch.setattr(loop, "screen", lambda *args: screen(*args[:3], 0.02 * args[3]))
     H, z = record("white")
     result = plq.solve(H, z, plq.L1(), plq.SumSquares())
     assert not detours[0]

@@ -10,13 +10,13 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint
 
 import plqsolve as plq
-from plqsolve.solver.constraints import read_bounds, read_constraints
-from plqsolve.solver.lowering import Lowering
-from plqsolve.solver.newton.dense import DenseSystem
-from plqsolve.solver.newton.orthogonal import OrthogonalSystem
-from plqsolve.solver.newton.sparse import SparseSystem
-from plqsolve.solver.newton.woodbury import WoodburySystem
-from plqsolve.solver.scaling import Units
+from plqsolve.solver.form.limits import read_bounds, read_constraints
+from plqsolve.solver.form.lowering import Lowering
+from plqsolve.solver.form.scaling import Units
+from plqsolve.solver.interior.newton.dense import DenseSystem
+from plqsolve.solver.interior.newton.orthogonal import OrthogonalSystem
+from plqsolve.solver.interior.newton.sparse import SparseSystem
+from plqsolve.solver.interior.newton.woodbury import WoodburySystem
 
 
 def superlu(problem, units, **options):

@@ -1,5 +1,7 @@
 """The regularisation path against cold interior-point solves."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.linalg import toeplitz
@@ -7,8 +9,9 @@ from scipy.signal import lfilter
 
 import plqsolve as plq
 from plqsolve.solver import path as path_module
-from plqsolve.solver import path_methods
-from plqsolve.solver.path import solve_path
+from plqsolve.solver.options import SolverOptions
+from plqsolve.solver.path import methods, solve_path
+from plqsolve.solver.shortcuts import lasso
 
 GAMMAS = np.logspace(-2, 3, 16)
 FAMILIES = {
@@ -152,21 +155,21 @@ def test_other_penalties_take_cold_solves():
 @pytest.mark.parametrize("family", ["l1", "vapnik", "lasso"])
 def test_a_wrong_point_is_caught_and_solved_afresh(family, damage, monkeypatch):
     H, z = record("white")
-    honest, follow = solve_path(H, z, GAMMAS, *FAMILIES[family]), path_methods.follow
+    honest, follow = solve_path(H, z, GAMMAS, *FAMILIES[family]), methods.follow
 
     def faulty(*arguments):
         x, u = follow(*arguments)
         x[-1] *= damage
         return x, u
 
-    monkeypatch.setattr(path_methods, "follow", faulty)
+    monkeypatch.setattr(lasso if family == "lasso" else methods, "follow", faulty)
     path = solve_path(H, z, GAMMAS, *FAMILIES[family])
     assert np.flatnonzero(path.cold).tolist() == [0]
     np.testing.assert_allclose(path.objective, honest.objective, rtol=1e-7)
 
 
 def test_a_failed_cold_solve_is_reported(monkeypatch):
-    monkeypatch.setattr(path_module, "solve", lambda *a, **k: plq.solve(*a, max_iter=1))
+    monkeypatch.setattr(path_module, "SolverOptions", partial(SolverOptions, max_iter=1))
     with pytest.warns(plq.ConvergenceWarning, match="2 of 2 points"):
         path = solve_path(*record("white"), [1.0, 2.0], plq.L1(), plq.L1())
     assert not path.success.any()

@@ -5,7 +5,8 @@ import pytest
 from scipy.optimize import LinearConstraint
 
 import plqsolve as plq
-from plqsolve.solver import api, working_set
+from plqsolve.solver import api
+from plqsolve.solver.shortcuts import working_set
 from plqsolve.sysid import kernel_factor, regressor
 
 M, N = 40, 1500

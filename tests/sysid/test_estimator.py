@@ -9,6 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint
 from scipy.signal import lfilter
 
 import plqsolve as plq
+from plqsolve.solver.api import solve_quietly
 from plqsolve.sysid import kernel_factor, kernel_matrix, regressor, shape_matrix
 
 pytestmark = pytest.mark.filterwarnings("ignore::plqsolve.IdentificationWarning")
@@ -167,10 +168,10 @@ def test_unimodal_takes_far_fewer_solves_than_there_are_taps(monkeypatch):
     solves = []
 
     def counted(*arguments, **options):
-        solves.append(plq.solve(*arguments, **options))
+        solves.append(solve_quietly(*arguments, **options))
         return solves[-1]
 
-    monkeypatch.setattr("plqsolve.sysid.problem.solve", counted)
+    monkeypatch.setattr("plqsolve.sysid.estimator.problem.solve_quietly", counted)
     plq.identify(*simulate(6, 300), 100, shape="unimodal", alpha=0.9, gamma=0.1, **PAPER)
     assert 1 < len(solves) <= 25
 
@@ -243,3 +244,31 @@ def test_an_unfinished_solve_warns_and_shows(shape):
         model = plq.identify(*simulate(13), 10, loss="l1", shape=shape, max_iter=2, **PAPER)
     assert not model.result.success
     assert "iteration_limit" in model.summary()
+
+
+@pytest.mark.parametrize(
+    ("limits", "error"),
+    [
+        ({"bounds": [(0, 2), (0, 2)]}, TypeError),
+        ({"bounds": [(0, None), (None, 2)]}, TypeError),
+        ({"bounds": LinearConstraint(np.ones(2), 0, 3)}, TypeError),
+        ({"bounds": (np.inf, None)}, ValueError),
+        ({"constraints": LinearConstraint(np.ones(2), np.inf, np.inf)}, ValueError),
+        ({"constraints": Bounds(0, 1)}, TypeError),
+    ],
+)
+@pytest.mark.parametrize("n", [None, 1])
+def test_identify_refuses_the_limits_that_solve_refuses(limits, error, n):
+    u, z = simulate(8, inputs=2)
+    for call in (lambda: plq.solve(u, z, **limits), lambda: plq.identify(u, z, n, **limits)):
+        with pytest.raises(error, match=next(iter(limits))):
+            call()
+
+
+def test_bounds_for_each_input_do_not_set_the_number_of_taps():
+    u, z = simulate(8, inputs=2)
+    with pytest.raises(TypeError, match=r"bounds has 2 entries.*\(1, 2\)"):
+        plq.identify(u, z, bounds=([0, 0], [0.3, 0.2]))
+    model = plq.identify(u, z, bounds=(None, [[0.3, 0.2]]))
+    assert model.n > 2
+    np.testing.assert_allclose(model.impulse.max(axis=0), [0.3, 0.2])

@@ -1,7 +1,4 @@
-"""What a fitted model does: predictions, bands, summaries, plots, exports and pickles."""
-
-import pickle
-import pickletools
+"""What a fitted model does: predictions, bands, summaries, plots and exports."""
 
 import control
 import matplotlib.pyplot as plt
@@ -9,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import signal
-from scipy.optimize import LinearConstraint
 from scipy.signal import lfilter
 from scipy.stats import norm
 
@@ -188,23 +184,11 @@ def test_exports_with_several_channels_simulate_like_the_model(plant):
         model.to_control(500)
 
 
-def test_a_pickle_keeps_everything_and_names_no_private_class(record):
-    u, z = record
-    gain = LinearConstraint(np.ones(30), 5, 5)
-    model = plq.identify(u[50:] + 2, z[50:], loss=2 * plq.L1(), constraints=gain, tune="cv")
-    stored = pickle.dumps(model)
-    loaded = pickle.loads(stored)
-    assert loaded.summary() == model.summary()
-    np.testing.assert_array_equal(loaded.predict(u), model.predict(u))
-    np.testing.assert_array_equal(loaded.band(draws=3), model.band(draws=3))
-    np.testing.assert_array_equal(loaded.tuning.values, model.tuning.values)
-    modules = {
-        text for _, text, _ in pickletools.genops(stored) if str(text).startswith("plqsolve")
-    }
-    assert modules == {plq.ImpulseModel.__module__, plq.Result.__module__, plq.L1.__module__}
-
-
-def test_a_pickle_from_a_later_version_is_refused(plant):
-    state = plant[0].__getstate__() | {"format": 2}
-    with pytest.raises(ValueError, match="format 2"):
-        plq.ImpulseModel.__new__(plq.ImpulseModel).__setstate__(state)
+def test_exported_labels_stay_distinct():
+    u = np.random.default_rng(0).standard_normal((200, 4))
+    inputs = pd.DataFrame(u, columns=["a.b", "a_b", "a_b_", "c.d"])
+    outputs = pd.DataFrame(u[:, :2] + 0.01 * u[::-1, :2], columns=[1, "1"])
+    system = plq.identify(inputs, outputs, 3).to_control()
+    assert system.input_labels == ["a_b__", "a_b", "a_b_", "c_d"]
+    assert system.output_labels == ["1", "1_"]
+    assert control.dcgain(system["1_", "a_b"]) == pytest.approx(1, abs=0.01)

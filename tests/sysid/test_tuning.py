@@ -111,7 +111,7 @@ def test_the_reported_hyperparameters_reproduce_the_model(record, options):
 def test_validation_errors_match_cold_solves(short, options, error, large, monkeypatch):
     u, z = short
     if large:  # the route for records too long to hold as a matrix
-        monkeypatch.setattr("plqsolve.sysid.cross_validation._LARGEST_DENSE", 0)
+        monkeypatch.setattr("plqsolve.sysid.selection.cross_validation._LARGEST_DENSE", 0)
     alphas = {"alpha": 0.7} if large else {}
     model = plq.identify(u, z + 3, 20, tune="cv", initial="rest", **options, **alphas)
     tuning = model.tuning

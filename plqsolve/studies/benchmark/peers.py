@@ -10,13 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from plqsolve.studies.benchmark.problems import (
-    EPSILON,
-    GAMMA,
-    Answer,
-    LassoProblem,
-    VapnikProblem,
-)
+from plqsolve.studies.benchmark.problems import EPSILON, GAMMA, Answer, LassoProblem, VapnikProblem
 
 #: The distributions whose versions are recorded, and the modules imported before timing starts.
 PACKAGES = ("scikit-learn", "rehline", "clarabel", "piqp", "celer")

@@ -1,0 +1,1 @@
+"""The standard form of a problem: reading its limits, lowering it, and its units."""

@@ -1,4 +1,0 @@
-"""The linear system of an iteration, in three forms behind one interface."""
-
-from plqsolve.solver.newton.base import NewtonSystem as NewtonSystem
-from plqsolve.solver.newton.choice import choose_system as choose_system

@@ -1,0 +1,1 @@
+"""Methods that are quicker than the interior point for special penalties."""

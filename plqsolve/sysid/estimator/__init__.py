@@ -1,0 +1,1 @@
+"""The estimator for given hyperparameters, as a problem for the solver."""

@@ -1,0 +1,1 @@
+"""A caller's signals and their time base."""

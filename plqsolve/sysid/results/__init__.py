@@ -1,0 +1,1 @@
+"""What is done with a fit: words, plots, simulation, export and storage."""

@@ -1,0 +1,78 @@
+"""The number of taps: enough for the response to die out, and no more than is useful."""
+
+import math
+
+import numpy as np
+
+from plqsolve._checks import Array
+from plqsolve.sysid.estimator.regression import Data
+from plqsolve.sysid.selection.noise import correlation, spread_of, tamed
+from plqsolve.sysid.selection.pilot import GROSS, Pilot, Pilots, advantage
+from plqsolve.sysid.selection.start import pilot_for
+
+UNFINISHED = 0.15  # a response whose last taps are over this share of its peak has not died out
+_DIED_OUT = 3e-3  # and below this share, more taps are not even tried
+_FEW, _USUAL, _MOST = 32, 64, 1024  # taps: the most keeps tuning to seconds
+_SAMPLES_A_TAP = 4  # in all the records, for taps beyond the end of the longest
+_WORTH_MORE = 4.0  # in −2 log-likelihood: what chance exceeds once in twenty
+_CUT_OFF, _SPARE = 1e-4, 1.1  # the share of the response that is cut off, and a margin of taps
+
+
+def most_taps(data: Data, initial: str) -> int:
+    """Return the largest n that is chosen without being asked for."""
+    longest = max(map(len, data.inputs)) - int(data.delays.min())
+    # Very short records end before the response does, and the prior then continues it.
+    longest = max(longest, min(_FEW, len(data.joined) // _SAMPLES_A_TAP))
+    if initial == "drop":
+        longest = (max(map(len, data.inputs)) - int(data.delays.max())) // 2
+    return max(1, min(longest, _MOST, max(2 * _MOST // len(data.delays), _FEW)))
+
+
+def choose_length(data: Data, pilots: Pilots) -> tuple[int, Pilot]:
+    """Return a number of taps, and a rough fit with at least that many.
+
+    The model is lengthened for as long as there is a sign that it is too short and the
+    likelihood confirms it. The taps that the prior then holds at next to zero are cut off.
+    """
+    limit = most_taps(data, pilots.options.initial)
+    samples = sum(map(len, data.inputs))
+    n = min(limit, 2 * _USUAL if len(data.delays) <= 2 else _USUAL, max(samples // 2, _FEW))
+    pilot = pilot_for(data, n, pilots)
+    while n < limit:
+        reach = max(_unexplained_lag(pilot, limit), n if _tail_share(pilot) > _DIED_OUT else 0)
+        if reach == 0:
+            break
+        longer = min(limit, max(2 * n, reach + _USUAL))
+        challenger = pilot_for(data, longer, pilots, pilot if reach == n else None)
+        # Dropping more samples would leave the two fits nothing to be compared on.
+        needed = 0.0 if _tail_share(pilot) > UNFINISHED else _WORTH_MORE
+        if pilots.options.initial != "drop" and advantage(challenger, pilot) <= needed:
+            break
+        n, pilot = longer, challenger
+    effects = (np.abs(pilot.taps) * data.sizes[:, None]).sum(axis=0)
+    needed = int(np.sum(effects[::-1].cumsum() > _CUT_OFF * effects.sum()))
+    return min(n, 10 * max(math.ceil(_SPARE * needed / 10), 1)), pilot
+
+
+def tail_shares(taps: Array, sizes: Array) -> Array:
+    """Return the mean size of each input's last taps, over the largest effect of any tap."""
+    effects = np.abs(taps) * sizes[:, None]
+    return effects[:, -max(taps.shape[1] // 10, 1) :].mean(axis=1) / (effects.max() or 1.0)
+
+
+def _tail_share(pilot: Pilot) -> float:
+    return float(tail_shares(pilot.taps, pilot.regression.data.sizes).max())
+
+
+def _unexplained_lag(pilot: Pilot, limit: int) -> int:
+    """Return a tap beyond the pilot's at which an input still predicts the residuals, or 0."""
+    regression, data = pilot.regression, pilot.regression.data
+    residuals = regression.by_record(tamed(pilot.residuals))
+    reach = 0
+    for c, delay in enumerate(data.delays):
+        lags = limit + int(delay)
+        products = correlation(residuals, [u[:, c] for u in data.inputs], lags)
+        beyond = np.abs(products[lags + delay + regression.n :])
+        if beyond.max() > GROSS * max(spread_of(products), len(regression.z) ** -0.5):
+            reach = max(reach, regression.n + int(np.argmax(beyond)))
+    return reach

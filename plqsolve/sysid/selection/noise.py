@@ -1,0 +1,118 @@
+"""The noise, as statistics of the residuals that outliers cannot upset show it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from plqsolve._checks import Array, Mask
+
+_MEDIAN_TO_DEVIATION = 1.4826  # for Gaussian noise
+_CLIPPED, UNUSUAL = 3, 4  # standard deviations: chance exceeds them once in 370, and in 16,000
+_SLOWEST = 0.999  # a correlation: a record tells no slower noise from this
+_TIME_CONSTANTS = 5  # after which a correlation is under 1%
+_TRIFLING = 0.3  # a correlation that less than doubles the variance of a mean
+SOLVED = 1e-6  # a residual under this share of the usual is zero to the solver's accuracy
+
+
+def spread_of(residuals: Array, exact: int = 0) -> float:
+    """Estimate a standard deviation by the median absolute deviation.
+
+    A fit with a kink in its loss passes through as many samples as it has parameters. Give their
+    number as `exact`, and they are left out.
+    """
+    deviations = np.abs(residuals - np.median(residuals))
+    middle = (len(deviations) + min(exact, len(deviations) - 1)) // 2
+    return _MEDIAN_TO_DEVIATION * float(np.partition(deviations, middle)[middle])
+
+
+def tamed(residuals: Array) -> Array:
+    """Return the residuals centred, and clipped at three standard deviations."""
+    centred = residuals - np.median(residuals)
+    limit = _CLIPPED * spread_of(residuals) or np.inf
+    clipped = np.clip(centred, -limit, limit)
+    return clipped - clipped.mean()
+
+
+def lag_one_correlation(residuals: Array) -> float:
+    """Return the correlation of neighbouring residuals."""
+    clipped = tamed(residuals)
+    return float(np.sum(clipped[1:] * clipped[:-1]) / (np.sum(clipped**2) or 1.0))
+
+
+def memory_of(residuals: Array) -> float:
+    """Return how many residuals are worth one independent sample, were they autoregressive."""
+    correlation = min(max(lag_one_correlation(residuals), 0.0), _SLOWEST)
+    return (1 + correlation) / (1 - correlation)
+
+
+def colour_factor(residuals: Array, fitted: Array) -> float:
+    """Return how much stronger the noise is at the frequencies of `fitted` than on average.
+
+    This is Bartlett's sum of products of autocorrelations, with the noise taken to be
+    autoregressive. It is 1 unless neighbouring residuals are clearly correlated.
+    """
+    pole = min(lag_one_correlation(residuals), _SLOWEST)
+    if pole < clear_correlation(len(residuals)):
+        return 1.0
+    lags = min(len(fitted) - 1, int(_TIME_CONSTANTS / (1 - pole)))
+    own = correlation([fitted], [fitted], lags)
+    return max(float(own @ pole ** np.abs(np.arange(-lags, lags + 1))), 1.0)
+
+
+def clear_correlation(samples: int) -> float:
+    """Return a correlation that is neither chance nor trifling."""
+    return max(_TRIFLING, UNUSUAL / samples**0.5)
+
+
+def correlation(residuals: list[Array], signals: list[Array], lags: int) -> Array:
+    """Return the correlation of residual t with signal t − k, for k from −lags to lags.
+
+    Both are lists of records, in which NaN is a missing sample. No product spans two records.
+    """
+
+    def joined(records: list[Array]) -> Array:
+        values = np.concatenate([np.r_[record, np.full(lags, np.nan)] for record in records])
+        return np.nan_to_num(values - np.nanmean(values))
+
+    left, right = joined(residuals), joined(signals)
+    size = fft.next_fast_len(len(left) + lags + 1, real=True)
+    products = fft.irfft(fft.rfft(left, size) * fft.rfft(right, size).conj(), size)
+    norm = np.sqrt(np.sum(left**2) * np.sum(right**2))
+    return products[np.arange(-lags, lags + 1)] / (norm or 1.0)
+
+
+def flag_outliers(residuals: Array, z: Array, parameters: int) -> Mask:
+    """Mark the residuals that are over four standard deviations from their median."""
+    rounding = least_spread(z)
+    exact = min(int(np.sum(np.abs(residuals) < rounding)), parameters)
+    limit = UNUSUAL * max(spread_of(residuals, exact), 10 * rounding)
+    return np.abs(residuals - np.median(residuals)) > limit
+
+
+def least_spread(z: Array) -> float:
+    """Return a noise level under which the output `z` counts as free of noise."""
+    return SOLVED * (spread_of(z) or float(np.abs(z).max()) or 1.0)
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The noise's variance, and how much stronger it is at the frequencies of the response."""
+
+    variance: float
+    colour: float = 1.0
+
+    @property
+    def strength(self) -> float:
+        """The variance of white noise that would hide the response as much."""
+        return self.variance * self.colour
+
+    @property
+    def at_cutoff(self) -> float:
+        """The strength of the noise at the finest detail that the data resolve.
+
+        That detail is what γ decides about. Slow noise is weaker there than at the response's
+        main frequencies, and is taken to lie halfway to white noise, on a logarithmic scale.
+        """
+        return self.variance * math.sqrt(self.colour)

@@ -1,0 +1,236 @@
+"""A first, unconstrained fit by marginal likelihood, on which all the automatic choices rest.
+
+The likelihood is Gaussian, and one sentinel such as −9999 would ruin it. So when the loss is
+robust and the residuals show gross outliers, it is computed from pseudo-observations: a Huber
+fit plus its clipped residuals, divided by the share that was not clipped. To first order, least
+squares on these is the Huber estimator, and their noise variance is that estimator's own.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from plqsolve._checks import Array
+from plqsolve.penalties import L1, Huber, Penalty, SumSquares
+from plqsolve.solver.options import SolverOptions
+from plqsolve.sysid.estimator.options import HUBER_THRESHOLD, Options
+from plqsolve.sysid.estimator.prior import Prior
+from plqsolve.sysid.estimator.problem import Estimator
+from plqsolve.sysid.estimator.regression import Regression
+from plqsolve.sysid.estimator.restrictions import Restrictions
+from plqsolve.sysid.selection.evidence import NO_GAIN, Candidate, Evidence
+from plqsolve.sysid.selection.noise import Noise, colour_factor, least_spread, memory_of, spread_of
+from plqsolve.sysid.selection.weight import weight_for
+
+GROSS = 5.0  # standard deviations
+_WINSORISED = 6  # median deviations, or four standard ones
+_DEGREES = 4  # of Student's t, a usual choice for robustness
+ROUNDS, _SWEEPS = 8, 6  # at most, of alternating fits and searches: two or three are usual
+SAME_SPREAD = 0.8  # noise levels within this ratio lead to the same choices
+_FEWEST_INSIDE = 0.25  # a smaller share of unclipped residuals would blow the rest up
+_SOLVE = SolverOptions(max_iter=100)  # a pilot that needs more iterations is good enough
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """A posterior mean under the Gaussian model, with what is needed to compare it to another."""
+
+    regression: Regression
+    candidate: Candidate
+    targets: Array  # the regression's z itself, or the pseudo-observations
+    taps: Array
+    residuals: Array  # from z itself
+    spread: float  # the standard deviation of the noise, outliers aside
+    colour: float  # by how much σ² was raised because the noise is not white
+    price: float  # the part of −2 log-likelihood that is not misfit
+    rival: str | None = None  # another account of the start that fits as well, with another gain
+
+    @property
+    def noise(self) -> Noise:
+        """The noise that the likelihood assumed."""
+        return Noise(self.candidate.noise_variance / self.colour, self.colour)
+
+    @property
+    def cleaned(self) -> bool:
+        """Whether outliers were tamed."""
+        return self.targets is not self.regression.z
+
+
+def advantage(challenger: Pilot, holder: Pilot) -> float:
+    """Return by how much `challenger` lowers −2 log-likelihood, on the same samples.
+
+    The noise is taken to be Student's t, so that no single sample decides. Correlated residuals
+    hold less evidence than independent ones, and the difference is discounted for that.
+    """
+    closer = min(challenger, holder, key=lambda pilot: pilot.spread)
+
+    discount = max(closer.colour, memory_of(closer.residuals))
+
+    def deviance(pilot: Pilot) -> float:
+        misfit = (_DEGREES + 1) * np.log1p((pilot.residuals / closer.spread) ** 2 / _DEGREES)
+        return (float(misfit.sum()) + closer.colour * pilot.price) / discount
+
+    return deviance(holder) - deviance(challenger)
+
+
+class Pilots:
+    """Makes the pilot fits for one output's options."""
+
+    def __init__(self, options: Options, tick: Callable[[], Any]) -> None:
+        self.options, self.tick = options, tick
+
+    def fit(self, regression: Regression, near: Pilot | None = None) -> Pilot:
+        """Fit roughly: with a coarse α, searched for from that of `near` if it is given."""
+        if near is None:
+            sizes = regression.data.sizes
+            prior = Prior(self.options.kernel, None, self.options.correlation, sizes.min() / sizes)
+        else:
+            prior = near.candidate.prior
+        pilot = self._gaussian(regression, regression.z, prior, nearby=near is not None)
+        centred = np.abs(pilot.residuals - np.median(pilot.residuals))
+        if not self.options.robust or centred.max() <= GROSS * pilot.spread:
+            return pilot
+        pilot = self._gaussian(regression, _winsorised(regression), prior, nearby=near is not None)
+        # The 1-norm needs no threshold, so it comes first, while the noise level is unknown.
+        residuals = regression.z - self._robust_fit(pilot, L1())
+        exact = round(_freedom(pilot.candidate, regression))
+        pilot = replace(pilot, spread=max(spread_of(residuals, exact), least_spread(regression.z)))
+        for attempt in range(ROUNDS):
+            previous = pilot.spread
+            targets = self._pseudo_observations(pilot)
+            nearby = attempt > 0 or near is not None
+            pilot = self._gaussian(regression, targets, pilot.candidate.prior, nearby=nearby)
+            if SAME_SPREAD < pilot.spread / previous < 1 / SAME_SPREAD:
+                break
+        return pilot
+
+    def refine(self, pilot: Pilot, regression: Regression) -> Pilot:
+        """Fit precisely, with every hyperparameter free, on a regression like the pilot's."""
+        same_rows = len(regression.z) == len(pilot.regression.z)
+        if not same_rows or not np.array_equal(regression.z, pilot.regression.z):
+            pilot = self.fit(regression, pilot)
+        targets = self._pseudo_observations(pilot) if pilot.cleaned else regression.z
+        free = replace(self.options, alpha=None, gamma=None, scales=None)
+        return self._searched(
+            regression,
+            targets,
+            lambda evidence: likeliest(evidence, pilot.candidate.prior, free),
+            pilot,
+        )
+
+    def _gaussian(self, regression: Regression, z: Array, prior: Prior, *, nearby: bool) -> Pilot:
+        return self._searched(
+            regression, z, lambda evidence: evidence.best_decay(prior, nearby=nearby, precise=False)
+        )
+
+    def _searched(
+        self,
+        regression: Regression,
+        z: Array,
+        search: Callable[[Evidence], Candidate],
+        like: Pilot | None = None,
+    ) -> Pilot:
+        """Run a search for hyperparameters, allowing for noise that is not white.
+
+        The likelihood takes slow noise for a long and wiggly response. So σ² is raised to the
+        noise's strength where the response lies, as the residuals of `like` or of a first search
+        show it.
+        """
+        evidence = Evidence(regression, z, self.tick)
+        pilot = like or _completed(regression, z, search(evidence), 1.0)
+        colour = pilot.colour
+        if like is None:
+            colour = colour_factor(
+                pilot.residuals, regression.project(regression.z - pilot.residuals)
+            )
+            if colour == 1:
+                return pilot
+        if colour > 1:
+            white = evidence.noise_variance or pilot.candidate.noise_variance / pilot.colour
+            evidence.noise_variance = colour * white
+        return _completed(regression, z, search(evidence), colour)
+
+    def _pseudo_observations(self, pilot: Pilot) -> Array:
+        kappa = HUBER_THRESHOLD * pilot.spread
+        fitted = self._robust_fit(pilot, Huber(kappa))
+        residuals = pilot.regression.z - fitted
+        inside = max(float(np.mean(np.abs(residuals) <= kappa)), _FEWEST_INSIDE)
+        return fitted + np.clip(residuals, -kappa, kappa) / inside
+
+    def _robust_fit(self, pilot: Pilot, loss: Penalty) -> Array:
+        candidate, regression = pilot.candidate, pilot.regression
+        gamma = weight_for(
+            loss, SumSquares(), Noise(pilot.spread**2, pilot.colour), candidate.scale
+        )
+        problem = Estimator(regression, candidate.prior, loss, SumSquares(), gamma, Restrictions())
+        self.tick()
+        return problem.matrix.apply(problem.solve(_SOLVE).result.x)
+
+
+def likeliest(evidence: Evidence, prior: Prior, options: Options) -> Candidate:
+    """Maximise the likelihood, from `prior`, over what the options leave free, one by one."""
+    inputs = len(prior.scales)
+    if options.alpha is not None:
+        prior = replace(prior, alpha=options.alpha)
+    if options.scales is not None or options.gamma is not None:
+        prior = replace(prior, scales=np.ones(inputs) if options.scales is None else options.scales)
+    free_scales = inputs > 1 and options.scales is None and options.gamma is None
+    named = isinstance(prior.kernel, str)
+    free_correlation = named and prior.kernel == "dc" and options.correlation is None
+    free_decay = named and options.alpha is None
+    if free_decay and evidence.scale is not None:  # holding λ can move the best α a long way
+        prior = replace(prior, correlation=options.correlation)
+        candidate = evidence.best_decay(prior, nearby=False, precise=False)
+    else:
+        candidate = evidence.at(prior)
+    for attempt in range(_SWEEPS):
+        before = candidate.objective
+        if free_scales:
+            scaled = evidence.best_scales(candidate)
+            if options.sparse and options.restrictions.allow_zero:
+                scaled = evidence.without_idle_inputs(scaled)
+            # Each scale rests on few coefficients, so inputs that are alike do better to share one.
+            idle = not scaled.prior.scales.all()
+            free_scales = attempt > 0 or idle or scaled.objective < before - 2 * inputs
+            candidate = scaled if free_scales else candidate
+        if free_correlation:
+            candidate = evidence.best_correlation(candidate.prior)
+        if free_decay:
+            candidate = evidence.best_decay(candidate.prior, nearby=True, precise=True)
+        unfinished = free_correlation and candidate.objective < before - NO_GAIN
+        if not (unfinished or (free_scales and attempt == 0)):
+            break
+    return candidate
+
+
+def _completed(
+    regression: Regression, targets: Array, candidate: Candidate, colour: float
+) -> Pilot:
+    y = candidate.likelihood.estimate(candidate.ratio)
+    taps = candidate.factor.expand(y)
+    fitted = targets - regression.project(targets - regression.convolution().apply(taps.ravel()))
+    residuals, rows = regression.z - fitted, len(targets)
+    inflation = np.sqrt(rows / max(rows - _freedom(candidate, regression), 1.0))
+    spread = max(float(spread_of(residuals) * inflation), least_spread(regression.z))
+    price = y @ y / candidate.scale + candidate.likelihood._complexity(np.asarray(candidate.ratio))
+    return Pilot(regression, candidate, targets, taps, residuals, spread, colour, float(price))
+
+
+def _freedom(candidate: Candidate, regression: Regression) -> float:
+    """Return the effective number of parameters."""
+    return float(candidate.likelihood._freedom(candidate.ratio).sum()) + regression.free_count
+
+
+def _winsorised(regression: Regression) -> Array:
+    """Return z with each record clipped to a few standard deviations about its median."""
+    z = regression.z.copy()
+    medians = np.concatenate(
+        [np.full(len(z[span]), np.median(z[span])) for span in regression.spans if len(z[span])]
+    )
+    deviations = np.abs(z - medians)
+    # An output that mostly rests at one value has no median deviation to go by.
+    moving = deviations[deviations > 0]
+    limit = _WINSORISED * (np.median(deviations) or (np.median(moving) if len(moving) else 0.0))
+    return np.clip(z, medians - limit, medians + limit)

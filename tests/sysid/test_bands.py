@@ -1,0 +1,56 @@
+"""The width of the bands, against the scatter that the noise really causes."""
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+import plqsolve as plq
+from plqsolve.studies import bands, load_results
+
+pytestmark = pytest.mark.filterwarnings("ignore::plqsolve.IdentificationWarning")
+
+
+def test_the_stored_study_is_that_of_todays_code():
+    stored = load_results("bands")
+    assert stored["run"].tolist() == list(range(bands.RUNS))
+    assert stored.settings == {"seed": 0, **bands.SETTINGS}
+    live = bands.run(np.random.default_rng([0, 0]), **bands.SETTINGS)
+    for column in bands.COLUMNS:
+        assert 0.92 < stored[column].mean() < 0.995
+        assert live[column] == pytest.approx(stored[column][0], abs=0.06)  # a tap at an edge
+
+
+def error_over_margin(runs, draws, **options):
+    """Return the error of a static gain under slow noise, over the band's standard deviation."""
+    errors, margins = [], []
+    for seed in range(runs):
+        u, noise = lfilter([1], [1, -0.7], np.random.default_rng(seed).standard_normal((2, 1500)))
+        model = plq.identify(u, u + 0.3 * noise, 1, initial="rest", **options)
+        lower, upper = model.band(0.6827, draws=draws)
+        errors.append(model.impulse[0] - 1)
+        margins.append((upper[0] - lower[0]) / 2)
+    return np.sqrt(np.mean(np.square(errors))) / np.mean(margins)
+
+
+# Slow noise on a slow input scatters the gain sqrt((1 + 0.49)/(1 - 0.49)) = 1.71 times as much as
+# white noise of the same variance, and that is the ratio for a band that ignores it.
+
+
+def test_the_posterior_band_is_widened_for_slow_noise():
+    """It goes halfway, on a logarithmic scale: 1.31."""
+    assert 1.15 < error_over_margin(200, 2) < 1.45
+
+
+def test_the_bootstrap_keeps_the_correlation_of_slow_noise():
+    assert 0.8 < error_over_margin(60, 30, bounds=(-9, 9)) < 1.25
+
+
+def test_refits_that_fail_are_counted_and_left_out(record, monkeypatch):
+    from plqsolve.sysid import bands
+
+    model, honest = plq.identify(*record, 30, loss="l1"), bands.SolverOptions
+    limits = iter([1, 200, 1, 200, 200])
+    monkeypatch.setattr(bands, "SolverOptions", lambda tol: honest(tol, next(limits)))
+    with pytest.warns(plq.ConvergenceWarning, match="2 of 5 bootstrap fits") as caught:
+        model.band(draws=5)
+    assert caught[0].filename == __file__
