@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas
 
-from plqsolve._checks import Array, Indices
+from plqsolve._checks import Array, Indices, Mask
+from plqsolve.operators.precise import precise_product
 
 #: The most numbers that an operator is expanded to just to save time (128 MiB).
 EXPANSION_LIMIT = 2**24
@@ -44,12 +46,9 @@ class Operator(ABC):
 
     def gram(self, weights: Array | None = None) -> Array:
         """Return ``K.T @ diag(weights) @ K`` as a new array, for nonnegative `weights`."""
-        m, n = self.shape
+        n = self.shape[1]
         upper = np.zeros((n, n), order="F")
-        height = max(256, 2**17 // n)  # so that a scaled slab stays in the cache
-        for start in range(0, m, height):
-            index = slice(start, start + height)
-            slab = self.rows(index)
+        for index, slab in self._slabs():
             if weights is not None:
                 slab = slab * np.sqrt(weights[index])[:, None]
             matrix, transposed = (slab.T, 0) if slab.flags.c_contiguous else (slab, 1)
@@ -113,6 +112,29 @@ class Operator(ABC):
     def _congruence(self, symmetric: Array) -> Array:
         """Return ``K.T @ symmetric @ K``. The argument may be overwritten."""
         return self._after(np.ascontiguousarray(self._after(symmetric).T))
+
+    def _slabs(self) -> Iterator[tuple[slice, Array]]:
+        """Yield all the rows, so few at a time that they stay in the cache."""
+        height = max(256, 2**17 // self.shape[1])
+        for start in range(0, self.shape[0], height):
+            yield slice(start, start + height), self.rows(slice(start, start + height))
+
+    # The certificate compares each sum with the sizes of its terms.
+
+    def _abs_apply(self, x: Array) -> Array:
+        """Return ``abs(K) @ x``, or more if `apply` rounds as a larger matrix would."""
+        return np.concatenate([np.einsum("ij,j", np.abs(slab), x) for _, slab in self._slabs()])
+
+    def _abs_adjoint(self, v: Array, needed: Mask) -> Array:
+        """Return ``abs(K).T @ v`` in the columns that are `needed`, and no more than it elsewhere."""
+        total = np.zeros(self.shape[1])
+        for index, slab in self._slabs() if needed.any() else ():
+            total += np.einsum("ij,i", np.abs(slab), v[index])
+        return total
+
+    def _precise_apply(self, x: Array) -> Array:
+        """Return ``K @ x`` in twice the working precision, as a leading and a trailing row."""
+        return np.hstack([precise_product(sparse.csr_array(slab), x) for _, slab in self._slabs()])
 
     # The solver takes its yardsticks from the squared entries of K. By default they are
     # estimated as if each column's norm were spread evenly over the rows.

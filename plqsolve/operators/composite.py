@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from plqsolve._checks import Array, Indices, real_matrix
+from plqsolve._checks import Array, Indices, Mask, real_matrix
 from plqsolve.operators.base import Operator
 from plqsolve.operators.convolution import Convolution
 from plqsolve.operators.matrices import Dense, Diagonal, Sparse, as_operator, expanded_if_cheaper
@@ -85,6 +85,9 @@ class Product(Operator):
             return as_operator(self.toarray())
         return expanded_if_cheaper(self)
 
+    def _abs_apply(self, x: Array) -> Array:
+        return self._left._abs_apply(self._right._abs_apply(x))
+
 
 class BlockDiagonal(Operator):
     """Operators along a diagonal, each acting on its own stretch of the vector.
@@ -145,6 +148,9 @@ class BlockDiagonal(Operator):
         if len(self._parts) == 1:
             return self._parts[0]._congruence(symmetric)
         return super()._congruence(symmetric)
+
+    def _abs_apply(self, x: Array) -> Array:
+        return np.concatenate([part._abs_apply(x[columns]) for part, _, columns in self._layout])
 
 
 class ColumnStack(Operator):
@@ -208,3 +214,10 @@ class ColumnStack(Operator):
         if isinstance(self._parts[0], Dense | Sparse | Diagonal):
             return as_operator(self.toarray())
         return expanded_if_cheaper(self)
+
+    def _abs_apply(self, x: Array) -> Array:
+        first, *others = (part._abs_apply(x[columns]) for part, columns in self._layout)
+        return sum(others, first)
+
+    def _abs_adjoint(self, v: Array, needed: Mask) -> Array:
+        return np.concatenate([part._abs_adjoint(v, needed[span]) for part, span in self._layout])

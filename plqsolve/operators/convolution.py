@@ -85,6 +85,10 @@ class Convolution(Operator):
     def _cheapest(self) -> Operator:
         return expanded_if_cheaper(self)
 
+    def _abs_apply(self, x: Array) -> Array:  # the FFT spreads its rounding over all the rows
+        peaks = np.abs(self._signals).max(axis=1)
+        return np.full(self.shape[0], (peaks[:, None] * x.reshape(-1, self._taps)).sum())
+
     @cached_property
     def _spectra(self) -> BlockSpectra:
         wanted = min(max(6 * self._taps, 256), self._span + self._taps)

@@ -8,9 +8,12 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.linalg import blas
 
-from plqsolve._checks import Array, Indices, real_matrix, real_vector
+from plqsolve._checks import Array, Indices, Mask, real_matrix, real_vector
 from plqsolve._compile import compiled
 from plqsolve.operators.base import EXPANSION_LIMIT, Operator
+from plqsolve.operators.precise import precise_product
+
+_DENSE_ENOUGH = 0.3  # a share of nonzeros from which BLAS is quicker, in under twice the memory
 
 
 def as_operator(matrix: Any) -> Operator:
@@ -54,31 +57,39 @@ class Dense(Operator):
         return self._matrix[index]
 
     def _squared_apply(self, x: Array) -> Array:
-        return self._squared_product(x, along_memory=self._by_rows)
+        return self._unsigned_product(x, self._by_rows, squared=True)
 
     def _squared_adjoint(self, v: Array) -> Array:
-        return self._squared_product(v, along_memory=not self._by_rows)
+        return self._unsigned_product(v, not self._by_rows, squared=True)
 
-    def _squared_product(self, vector: Array, *, along_memory: bool) -> Array:
+    def _abs_apply(self, x: Array) -> Array:
+        return self._unsigned_product(x, self._by_rows, squared=False)
+
+    def _abs_adjoint(self, v: Array, needed: Mask) -> Array:
+        return self._unsigned_product(v, not self._by_rows, squared=False)
+
+    def _unsigned_product(self, vector: Array, along_memory: bool, *, squared: bool) -> Array:
         lines = self._fortran.T.view()
         lines.flags.writeable = False  # one compiled signature, whatever the caller passed
         product = np.zeros(lines.shape[0 if along_memory else 1])
-        _add_squared_product(lines, vector, along_memory, product)
+        _add_unsigned(lines, vector, along_memory, squared, product)
         return product
 
 
 @compiled(fastmath=True)
-def _add_squared_product(lines: Array, vector: Array, along_memory: bool, out: Array) -> None:
+def _add_unsigned(
+    lines: Array, vector: Array, along_memory: bool, squared: bool, out: Array
+) -> None:
     for i in range(lines.shape[0]):
         if along_memory:
             total = 0.0
             for j in range(lines.shape[1]):
-                total += lines[i, j] * lines[i, j] * vector[j]
+                total += (lines[i, j] ** 2 if squared else abs(lines[i, j])) * vector[j]
             out[i] = total
         else:
             factor = vector[i]
             for j in range(lines.shape[1]):
-                out[j] += lines[i, j] * lines[i, j] * factor
+                out[j] += (lines[i, j] ** 2 if squared else abs(lines[i, j])) * factor
 
 
 class Sparse(Operator):
@@ -143,6 +154,24 @@ class Sparse(Operator):
     def _squared_adjoint(self, v: Array) -> Array:
         return self._squares[1] @ v
 
+    @cached_property
+    def _sizes(self) -> tuple[Any, Any]:
+        sizes = abs(self._matrix)
+        return sizes, sizes.T
+
+    def _abs_apply(self, x: Array) -> Array:
+        return self._sizes[0] @ x
+
+    def _abs_adjoint(self, v: Array, needed: Mask) -> Array:
+        return self._sizes[1] @ v
+
+    def _precise_apply(self, x: Array) -> Array:
+        return precise_product(self._matrix, x)
+
+    def _cheapest(self) -> Operator:
+        full = self._stored > _DENSE_ENOUGH * self.shape[0] * self.shape[1]
+        return as_operator(self.toarray()) if full else self
+
 
 class Diagonal(Operator):
     """A diagonal matrix.
@@ -198,6 +227,15 @@ class Diagonal(Operator):
     def _squared_adjoint(self, v: Array) -> Array:
         return self._squares * v
 
+    def _abs_apply(self, x: Array) -> Array:
+        return np.abs(self._diagonal) * x
+
+    def _abs_adjoint(self, v: Array, needed: Mask) -> Array:
+        return np.abs(self._diagonal) * v
+
+    def _precise_apply(self, x: Array) -> Array:
+        return precise_product(self.tosparse(), x)
+
 
 class SuffixSum(Operator):
     """The upper triangular map ``x[i] = sum(scale[i:] * y[i:])``, a factor of the TC kernel.
@@ -228,6 +266,9 @@ class SuffixSum(Operator):
     @property
     def _congruence_cost(self) -> float:
         return 20.0 * self._stored
+
+    def _abs_apply(self, x: Array) -> Array:
+        return self.apply(np.sign(self._scale) * x)
 
     def _after(self, matrix: Array, out: Array | None = None) -> Array:
         product = (

@@ -15,6 +15,7 @@ from plqsolve.penalties.catalogue import (
     Vapnik,
 )
 from plqsolve.penalties.general import PLQ
+from plqsolve.penalties.quadratic_form import QuadraticForm
 
 __all__ = [
     "L1",
@@ -26,6 +27,7 @@ __all__ = [
     "Penalty",
     "Piece",
     "Quadratic",
+    "QuadraticForm",
     "Quantile",
     "QuantileHuber",
     "SoftInsensitive",

@@ -1,5 +1,6 @@
 """A PLQ function given by the matrices of its dual representation."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -7,10 +8,13 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from plqsolve._checks import Array, real_matrix, real_vector
+from plqsolve._linalg import TINY
 from plqsolve.penalties.base import Penalty
 from plqsolve.penalties.blocks import DualBlocks
 
-_ROUNDING = 1e-10
+_ROUNDING = 1e-10  # relative errors of a matrix that was computed, with some cancellation
+_SIX_DIGITS = 5e-6  # and of one that was printed
+_SMALLEST = 1e-14  # of the largest entry: what a diagonal entry of zero stands for
 
 
 class PLQ(Penalty):
@@ -61,7 +65,7 @@ class PLQ(Penalty):
         self.c = real_vector(c, "c", self.C.shape[1]).copy()
         if (self.c < 0).any():
             raise ValueError("c must be nonnegative, so that the polyhedron contains the origin")
-        _check_semidefinite(sparse.csr_array(self.M))
+        check_semidefinite(self.M, "M")
 
     @property
     def size(self) -> int:
@@ -85,19 +89,32 @@ class PLQ(Penalty):
         return DualBlocks(self.c, C, self.b, B, M)
 
 
-def _check_semidefinite(M: Any) -> None:
+def check_semidefinite(matrix: Any, name: str, *, lenient: bool = False) -> None:
+    """Refuse a matrix that is not symmetric and positive semidefinite, but for rounding.
+
+    If `lenient`, one that is so to the six digits of a printed table passes with a warning.
+    """
+    M = sparse.csr_array(matrix)
     if abs(M - M.T).max() > _ROUNDING * abs(M).max():
-        raise ValueError("M must be symmetric")
+        raise ValueError(f"{name} must be symmetric")
     diagonal = M.diagonal()
-    if (diagonal < 0).any() or (M.nnz > np.count_nonzero(diagonal) and not _has_positive_pivots(M)):
-        raise ValueError("M must be positive semidefinite, but it has a negative eigenvalue")
+    if (diagonal >= 0).all():
+        if M.nnz == np.count_nonzero(diagonal):
+            return
+        if _has_positive_pivots(M, _ROUNDING * (diagonal + _SMALLEST * abs(M).max())):
+            return
+        scale = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+        if lenient and _has_positive_pivots(M, _SIX_DIGITS * scale * (abs(M) @ (1 / scale)) + TINY):
+            message = f"{name} is semidefinite only to six digits, so a minimum may be a local one"
+            warnings.warn(message, stacklevel=3)
+            return
+    raise ValueError(f"{name} must be positive semidefinite, but it has a negative eigenvalue")
 
 
-def _has_positive_pivots(M: Any) -> bool:
-    """Eliminate M, nudged by rounding, on its diagonal: the pivots have the eigenvalues' signs."""
+def _has_positive_pivots(M: Any, nudge: Array) -> bool:
+    """Eliminate M, nudged, on its diagonal: the pivots have the eigenvalues' signs."""
     from scipy.sparse.linalg import splu
 
-    nudge = _ROUNDING * (M.diagonal() + 1e-14 * abs(M).max())
     try:
         factors = splu(
             sparse.csc_array(M + sparse.diags_array(nudge)),

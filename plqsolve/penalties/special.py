@@ -17,17 +17,14 @@ class Kinked(NamedTuple):
     kinks: Array
     slopes: Array
 
-    def entrywise(self, r: Array) -> Array:
-        """Evaluate at each entry, with no check of `r`."""
-        total = np.zeros(r.shape)
-        for lower, upper, _, shift in self.pieces:
-            centred = r - shift
-            total += np.maximum(lower * centred, upper * centred)
-        return total
-
-    def value(self, r: Array) -> float:
-        """Return the sum over the entries."""
-        return float(self.entrywise(r).sum())
+    def split(self, u: Array) -> Array:
+        """Return the dual variables of the pieces, along the last axis, that add up to slopes u."""
+        shares, below = [u] * len(self.pieces), self.slopes[0]
+        for k in sorted(range(len(shares)), key=lambda k: self.pieces[k].shift):
+            lower, upper, _, _ = self.pieces[k]
+            shares[k] = np.minimum(np.maximum(u + (lower - below), lower), upper)
+            below += upper - lower
+        return np.concatenate(shares, axis=-1)
 
 
 def uniform_pieces(penalty: Penalty) -> tuple[Piece, ...] | None:

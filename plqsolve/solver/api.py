@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plqsolve._checks import Array, real_vector, whole_number
+from plqsolve._checks import real_vector, whole_number
 from plqsolve._threads import single_thread
-from plqsolve.operators import Dense, Operator
+from plqsolve.operators import Dense, Sparse
 from plqsolve.operators.matrices import as_operator
 from plqsolve.penalties import Penalty, SumSquares
 from plqsolve.penalties.base import check_penalty
 from plqsolve.penalties.calculus import Composed, Sum, checked_map
-from plqsolve.solver.driver import solve_lowered
+from plqsolve.solver.driver import report, run_lowered, solve_lowered
 from plqsolve.solver.form.limits import bound_sides, read_bounds, read_constraints
 from plqsolve.solver.form.lowering import Lowering
 from plqsolve.solver.options import SolverOptions
 from plqsolve.solver.result import ConvergenceWarning, Result
-from plqsolve.solver.shortcuts.coordinate import solve_by_coordinates
+from plqsolve.solver.shortcuts.coordinate import solve_by_coordinates, suits_coordinates
 from plqsolve.solver.shortcuts.working_set import solve_on_working_set, suits_working_set
 
 _SUM_SQUARES = SumSquares()
@@ -68,11 +68,11 @@ def solve(
     Notes
     -----
     Two kinds of problem take a quicker route than one interior-point solve, and are certified
-    just the same. A wide dense one whose regulariser has a kink at zero, such as the lasso, is
+    just the same. A wide one whose regulariser has a kink at zero, such as the lasso, is
     solved on a working set of columns until the others are shown to belong at zero; its history
     runs through the rounds, each with its own gap. A long unconstrained one with a piecewise
     linear loss and a dominant quadratic regulariser is first tried by dual coordinate descent;
-    if that succeeds, ``iterations`` counts its rounds and ``newton`` is ``"coordinate"``. Naming
+    if that succeeds, ``iterations`` is 1 and ``newton`` is ``"coordinate"``. Naming
     a Newton system rules both out, and a `max_iter` under 20 the second.
 
     Examples
@@ -111,15 +111,26 @@ def solve_quietly(
     if weights is not None:
         loss = loss.weighted(real_vector(weights, "weights", m))
     if regularizer is None:
-        return _minimize(Composed(loss, -operator, z), n, linear, bounds, constraints, options)
+        return solve_lowered(
+            _lower(Composed(loss, -operator, z), n, linear, bounds, constraints), options
+        )
     check_penalty(regularizer, "regularizer", n, "H has {} columns")
-    if options.newton == "auto" and not read_constraints(constraints, n):
-        with single_thread():
-            result, operator = _shortcut(operator, z, loss, regularizer, linear, bounds, options)
-        if result is not None:
-            return result
-    objective = Sum((Composed(loss, -operator, z), regularizer))
-    return _minimize(objective, n, linear, bounds, constraints, options)
+    free = options.newton == "auto" and not read_constraints(constraints, n)
+    with single_thread(), np.errstate(all="ignore"):
+        plain = free and linear is None and bounds is None
+        if long := plain and suits_coordinates(operator, z, loss, regularizer, options):
+            operator = as_operator(operator.toarray())
+        if wide := free and suits_working_set(operator.shape, loss, regularizer):
+            operator = operator._cheapest()
+        objective = Sum((Composed(loss, -operator, z), regularizer))
+        lowering, run = _lower(objective, n, linear, bounds, constraints), None
+        if long:
+            run = solve_by_coordinates(lowering, operator.toarray(), z, loss, regularizer, options)
+        elif wide and isinstance(operator, Dense | Sparse):
+            run = solve_on_working_set(
+                lowering, operator, z, loss, regularizer, read_bounds(bounds, n), options
+            )
+    return report(lowering, run or run_lowered(lowering, options), options)
 
 
 def minimize(
@@ -183,54 +194,23 @@ def minimize(
     if size is None:
         size = objective.size or _size_from(linear, bounds, constraints)
     size = whole_number(size, "size")
-    return _with_warning(_minimize(objective, size, linear, bounds, constraints, options))
+    return _with_warning(
+        solve_lowered(_lower(objective, size, linear, bounds, constraints), options)
+    )
 
 
-def _shortcut(
-    H: Operator,
-    z: Array,
-    loss: Penalty,
-    regularizer: Penalty,
-    linear: Any,
-    bounds: Any,
-    options: SolverOptions,
-) -> tuple[Result | None, Operator]:
-    """Try a quicker route. H is handed back, so that it is not expanded twice."""
-    n = H.shape[1]
-    if suits_working_set(H.shape, loss, regularizer) and isinstance(H := H._cheapest(), Dense):
-        costs, limits = _read_linear(linear, n), read_bounds(bounds, n)
-        return solve_on_working_set(H, z, loss, regularizer, costs, limits, options), H
-    if linear is None and bounds is None:
-        return solve_by_coordinates(H, z, loss, regularizer, options), H
-    return None, H
-
-
-def _minimize(
-    objective: Penalty,
-    size: int,
-    linear: Any,
-    bounds: Any,
-    constraints: Any,
-    options: SolverOptions,
-) -> Result:
+def _lower(objective: Penalty, size: int, linear: Any, bounds: Any, constraints: Any) -> Lowering:
+    costs = np.zeros(size) if linear is None else real_vector(linear, "linear", size)
     with single_thread():  # it multiplies out small blocks, which threads would slow
-        lowering = Lowering(
-            objective,
-            _read_linear(linear, size),
-            read_bounds(bounds, size),
-            read_constraints(constraints, size),
+        return Lowering(
+            objective, costs, read_bounds(bounds, size), read_constraints(constraints, size)
         )
-    return solve_lowered(lowering, options)
 
 
 def _with_warning(result: Result) -> Result:
     if not result.success:
         warnings.warn(f"the solve ended {result.message}", ConvergenceWarning, stacklevel=3)
     return result
-
-
-def _read_linear(linear: Any, size: int) -> Array:
-    return np.zeros(size) if linear is None else real_vector(linear, "linear", size)
 
 
 def _size_from(linear: Any, bounds: Any, constraints: Any) -> int:

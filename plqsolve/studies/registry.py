@@ -21,6 +21,7 @@ STUDIES = {
     "outliers_pem": "plqsolve.studies.outliers_pem",
     "perfusion": "plqsolve.studies.perfusion",
     "perfusion_sensitivity": "plqsolve.studies.perfusion_sensitivity",
+    "planted": "plqsolve.studies.planted",
     "reliability": "plqsolve.studies.reliability",
     "sparse": "plqsolve.studies.sparse",
 }

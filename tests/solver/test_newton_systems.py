@@ -15,24 +15,17 @@ from plqsolve.solver.form.lowering import Lowering
 from plqsolve.solver.form.scaling import Units
 from plqsolve.solver.interior.newton.dense import DenseSystem
 from plqsolve.solver.interior.newton.orthogonal import OrthogonalSystem
-from plqsolve.solver.interior.newton.sparse import SparseSystem
+from plqsolve.solver.interior.newton.sparse import PivotingSystem, QuasiDefiniteSystem
 from plqsolve.solver.interior.newton.woodbury import WoodburySystem
-
-
-def superlu(problem, units, **options):
-    system = SparseSystem(problem, units, **options)
-    system._banded, system._pivoting = False, options["pivoting"]
-    return system
-
+from plqsolve.solver.interior.sizes import Sizes
 
 SYSTEMS = [
     DenseSystem,
-    lambda *args: DenseSystem(*args, by_rows=True),
+    lambda problem: DenseSystem(problem, by_rows=True),
     OrthogonalSystem,
     WoodburySystem,
-    SparseSystem,
-    lambda *args: superlu(*args, pivoting=False),
-    lambda *args: superlu(*args, pivoting=True),
+    QuasiDefiniteSystem,
+    PivotingSystem,
 ]
 
 
@@ -45,17 +38,16 @@ def test_all_systems_give_the_step_of_the_whole_matrix(m, n, equalities):
     objective = plq.Vapnik(0.1).compose(H, z) + plq.L1()
     problem = Lowering(objective, np.zeros(n), read_bounds((0, None), n), rows).problem
     with np.errstate(all="ignore"):
-        units = Units.of(problem)
+        sizes = Sizes.first(problem, Units.of(problem))
     K = np.vstack([block.operator.toarray() for block in problem.blocks])
     weights, f, g = 10 ** rng.uniform(-3, 3, len(K)), rng.normal(size=n), rng.normal(size=len(K))
     for build in SYSTEMS:
-        system = build(problem, units)
+        system = build(problem)
         corner = -np.diag(np.where(system.equalities, 0.0, 1 / weights))
         whole = np.block([[np.zeros((n, n)), K.T], [K, corner]])
         expected = np.linalg.solve(whole, np.append(f, -g / weights))
-        system.factor(weights)
-        dx, change, _ = system.refined_solve(f, g, units.variables, 0.0)
-        step = np.append(dx, g + weights * change)
+        system.factor(weights, sizes)
+        step = np.concatenate(system.refined_solve(f, g / weights, np.concatenate(sizes), 0.0)[:2])
         np.testing.assert_allclose(step, expected, atol=1e-9 * np.abs(expected).max())
 
 

@@ -9,7 +9,7 @@ written as a minimum over extra variables, which are appended to x:
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any
 
@@ -20,11 +20,11 @@ from plqsolve._checks import Array, Indices
 from plqsolve.operators import ColumnStack, Diagonal, Operator, Product
 from plqsolve.operators.base import Negated
 from plqsolve.operators.matrices import as_operator
-from plqsolve.penalties import InfNorm, Penalty, Piece
+from plqsolve.penalties import InfNorm, Penalty, Piece, QuadraticForm
 from plqsolve.penalties.base import Term
 from plqsolve.penalties.blocks import DualBlocks
 from plqsolve.solver.form.limits import Limits
-from plqsolve.solver.form.standard import StandardForm
+from plqsolve.solver.form.standard import Lifting, StandardForm
 
 _EQUALITY = Piece(-np.inf, np.inf)
 _AT_MOST_ZERO, _AT_LEAST_ZERO = Piece(0.0, np.inf), Piece(-np.inf, 0.0)
@@ -42,6 +42,7 @@ class _Part:
     sign: float = 1.0
     extra: Any = None  # on the extra variables, from `first_extra` on
     first_extra: int = 0
+    tie: Array | None = None  # for rows that tie extra variables to x, the penalty's curvature
 
     def __post_init__(self) -> None:
         if isinstance(self.operator, Negated):  # mirror the penalty rather than copy the matrix
@@ -64,6 +65,8 @@ class Lowering:
         self._extra_costs: list[Array] = []
         self._extra_hessians: list[Any] = []
         self._peaks: list[tuple[int, float, _Part]] = []  # the variable t of each InfNorm
+        self._forms: list[tuple[int, Operator]] = []  # the report and matrix of each QuadraticForm
+        self.objective, self.linear = objective, linear
         for term in objective._terms():
             self._add_term(term)
         # Limits that cross need no tolerance and no certificate.
@@ -75,24 +78,25 @@ class Lowering:
             self._report_sizes.append(self.size)
         else:
             self._add_rows(bounds)
-        hessian = None
-        if any(part.nnz for part in self._extra_hessians):
-            corner = sparse.csr_array((self.size, self.size))
-            hessian = as_operator(sparse.block_diag([corner, *self._extra_hessians]))
         terms = [(self._widened(part), part.offset, part.pieces) for part in self._parts]
         costs = np.concatenate([linear, *self._extra_costs])
-        self.problem = StandardForm.assemble(terms, costs, hessian, nonnegative=not linear.any())
+        problem = StandardForm.assemble(terms, costs, self._hessian(), not linear.any())
+        pairs = zip(self._parts, problem.blocks, strict=True)
+        ties = [(block.duals, part.tie) for part, block in pairs if part.tie is not None]
+        self.problem = replace(problem, lifting=Lifting(self.size, ties)) if ties else problem
 
-    def duals(self, u: Array) -> tuple[list[Array], list[Array], Array]:
+    def duals(self, x: Array, u: Array) -> tuple[list[Array], list[Array], Array]:
         """Return the dual variables of the terms, of the constraints, and of the bounds."""
         by_row = self.problem.to_rows(u)
         reports = [np.zeros(size) for size in self._report_sizes]
         for part, block in zip(self._parts, self.problem.blocks, strict=True):
             if part.report is not None:
                 reports[part.report][part.rows] += part.sign * by_row[block.rows]
+        for report, form in self._forms:
+            reports[report] = form.apply(x[: self.size])
         return reports[: self._term_count], reports[self._term_count : -1], reports[-1]
 
-    def objective(self, x: Array, value: float) -> float:
+    def corrected(self, x: Array, value: float) -> float:
         """Correct the solver's objective `value` at x for the slack left in each InfNorm."""
         for index, scale, part in self._peaks:
             assert part.operator is not None
@@ -113,6 +117,8 @@ class Lowering:
                     f"{penalty!r} has a piece whose interval lacks 0 or whose curvature is below 0"
                 )
             self._add_entrywise(_chain(maps), offset, pieces)
+        elif isinstance(term.penalty, QuadraticForm):
+            self._add_form(term.scale * term.penalty.P, maps if term.maps else [], offset)
         elif isinstance(term.penalty, InfNorm):
             self._add_peak(_chain(maps), offset, term.scale)
         else:
@@ -139,13 +145,34 @@ class Lowering:
     def _add_entrywise(self, operator: Operator, offset: Array, pieces: tuple[Piece, ...]) -> None:
         self._parts.append(_Part(operator, offset, pieces, self._new_report(len(offset))))
 
+    def _add_tie(
+        self, operator: Operator, offset: Array, piece: Piece, report: int, *rest: Any
+    ) -> None:
+        """Add rows that tie extra variables to x; `rest` is the last three fields of a part."""
+        self._parts.append(_Part(operator, offset, (piece,), report, slice(None), 1.0, *rest))
+
+    def _add_form(self, P: Any, maps: list[Operator], offset: Array) -> None:
+        if maps:  # its argument becomes extra variables, so that no product of matrices is formed
+            first = self._new_variables(np.zeros(len(offset)), sparse.csr_array(P))
+            report, copy = self._new_report(len(offset)), -sparse.eye_array(len(offset))
+            self._add_tie(_chain(maps), offset, _EQUALITY, report, copy, first, P.diagonal())
+            return
+        self._forms.append((self._new_report(self.size), as_operator(P)))
+        nothing = Diagonal(np.zeros(self.size))  # a problem has at least one block
+        self._parts += [] if self._parts else [_Part(nothing, 0.0, (Piece(0.0, 0.0),), None)]
+
+    def _hessian(self) -> Operator | None:
+        if not self._forms and not any(part.nnz for part in self._extra_hessians):
+            return None
+        forms = [form.tosparse() for _, form in self._forms] or [sparse.csr_array((self.size,) * 2)]
+        blocks = [sum(forms[1:], forms[0]), *self._extra_hessians]
+        return as_operator(sparse.block_diag(blocks) if len(blocks) > 1 else blocks[0])._cheapest()
+
     def _add_peak(self, operator: Operator, offset: Array, scale: float) -> None:
         report, first = self._new_report(len(offset)), self._new_variables(np.array([scale]))
         ones = sparse.csr_array(np.ones((len(offset), 1)))
         for piece, column in ((_AT_MOST_ZERO, -ones), (_AT_LEAST_ZERO, ones)):
-            self._parts.append(
-                _Part(operator, offset, (piece,), report, extra=column, first_extra=first)
-            )
+            self._add_tie(operator, offset, piece, report, column, first, np.zeros(len(offset)))
         self._peaks.append((self.size + first, scale, self._parts[-1]))
 
     def _add_general(self, operator: Operator, offset: Array, blocks: DualBlocks) -> None:
@@ -155,9 +182,9 @@ class Lowering:
         first_q = self._new_variables(blocks.c)
         columns = -sparse.hstack([M[:, bent], blocks.C], format="csr")
         report = self._new_report(len(offset))
-        self._parts.append(
-            _Part(operator, offset, (_EQUALITY,), report, extra=columns, first_extra=first)
-        )
+        bends = np.zeros(len(offset))
+        bends[bent] = 1.0 / M.diagonal()[bent]
+        self._add_tie(operator, offset, _EQUALITY, report, columns, first, bends)
         if len(blocks.c):
             signs = sparse.eye_array(len(blocks.c))
             self._parts.append(

@@ -11,12 +11,13 @@ K is a stack of blocks, and one row of K can serve several dual variables.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from plqsolve._checks import Array, Indices
+from plqsolve._checks import Array, Indices, Mask
 from plqsolve._compile import compiled
 from plqsolve.operators import Diagonal, Operator, Sparse
 from plqsolve.penalties import Piece
@@ -36,12 +37,27 @@ class Block:
     equality: bool  # all of them are multipliers of equalities
     quadratic: bool  # none has a bound, so the block's weights never change
 
-    @property
+    @cached_property
     def one_entry_a_row(self) -> bool:
         """Whether each row touches at most one variable."""
         if isinstance(self.operator, Sparse):
             return bool(np.diff(self.operator.tosparse().indptr).max() <= 1)
         return isinstance(self.operator, Diagonal)
+
+
+class Lifting(NamedTuple):
+    """The extra variables that stand for coupled penalties, and the constraints that tie them."""
+
+    first: int  # they follow the caller's variables
+    ties: list[tuple[slice, Array]]  # dual variables, and the penalty's curvature along each
+
+
+class Singles(NamedTuple):
+    """The dual variables whose argument is ``slope * x[column] + offset``."""
+
+    duals: Indices
+    column: Indices
+    slope: Array
 
 
 @dataclass(frozen=True)
@@ -58,6 +74,7 @@ class StandardForm:
     hessian: Operator | None
     nonnegative: bool  # the objective cannot be below zero where the constraints hold
     constant: float = 0.0  # added to the objective
+    lifting: Lifting | None = None
 
     @classmethod
     def assemble(
@@ -104,14 +121,54 @@ class StandardForm:
         """The number of rows of K."""
         return self.blocks[-1].rows.stop
 
-    @property
+    @cached_property
     def constrained(self) -> bool:
         """Whether any constraint is present."""
         return any(block.constrains for block in self.blocks)
 
-    def is_multiplier(self) -> Any:
-        """Return which dual variables belong to constraints."""
+    @cached_property
+    def is_multiplier(self) -> Mask:
+        """Which dual variables belong to constraints."""
         return (self.curvature == 0) & ((self.lower == -INFINITE) | (self.upper == INFINITE))
+
+    @property
+    def intervals(self) -> tuple[Array, Array, Array]:
+        """The fields `lower`, `upper` and `curvature`."""
+        return self.lower, self.upper, self.curvature
+
+    @cached_property
+    def single_rows(self) -> tuple[Indices, Array]:
+        """For each row, the column and value of its entry; 0 unless its block has one a row."""
+        column, slope = np.zeros(self.height, dtype=np.intp), np.zeros(self.height)
+        for block in self.blocks:
+            if isinstance(block.operator, Diagonal):
+                column[block.rows], slope[block.rows] = (
+                    np.arange(self.size),
+                    block.operator._diagonal,
+                )
+            elif block.one_entry_a_row:
+                matrix = block.operator.tosparse()
+                rows = block.rows.start + np.flatnonzero(np.diff(matrix.indptr))
+                column[rows], slope[rows] = matrix.indices, matrix.data
+        return column, slope
+
+    @cached_property
+    def singles(self) -> Singles:
+        """The dual variables of those rows."""
+        column, slope = self.single_rows
+        duals = np.flatnonzero(self.to_duals(slope))
+        first_duals, first_rows, _ = self.runs.T
+        run = np.searchsorted(first_duals, duals, side="right") - 1
+        rows = duals + (first_rows - first_duals)[run]
+        return Singles(duals, column[rows], slope[rows])
+
+    def with_duals(self, kept: Indices) -> StandardForm:
+        """Return the problem that has only these dual variables."""
+        blocks = (replace(b, duals=renumbered(b.duals, kept)) for b in self.blocks)
+        names = ("lower", "upper", "curvature", "offset")
+        table: Any = {name: getattr(self, name)[kept] for name in names}
+        runs = runs_of(self.row_of_each_dual()[kept])
+        return replace(self, blocks=tuple(blocks), runs=runs, lifting=None, **table)
 
     def costs_nothing_at_zero(self) -> bool:
         """Return whether x = 0 is feasible and leaves every penalty at zero."""
@@ -131,6 +188,20 @@ class StandardForm:
         first, *others = (block.operator.adjoint(v[block.rows]) for block in self.blocks)
         return sum(others, first)
 
+    def abs_apply(self, x: Array) -> Array:
+        """Return ``abs(K) @ abs(x)`` for each dual variable."""
+        sizes = np.abs(x)
+        return self.to_duals(np.concatenate([b.operator._abs_apply(sizes) for b in self.blocks]))
+
+    def abs_adjoint(self, u: Array, enough: Array | None = None) -> Array:
+        """Return ``abs(K).T @ abs(u)``. An entry may stop growing once it exceeds `enough`."""
+        v, total = self.to_rows(np.abs(u)), np.zeros(self.size)
+        for block in sorted(self.blocks, key=lambda block: not block.one_entry_a_row):
+            needed = np.ones(self.size, dtype=bool) if enough is None else total < enough
+            if needed.any():
+                total += block.operator._abs_adjoint(v[block.rows], needed)
+        return total
+
     def squared_apply(self, x: Array) -> Array:
         """Return about ``K**2 @ x``."""
         return np.concatenate([block.operator._squared_apply(x) for block in self.blocks])
@@ -144,9 +215,18 @@ class StandardForm:
         """Return ``hessian @ x``."""
         return 0.0 if self.hessian is None else self.hessian.apply(x)
 
+    def hessian_terms(self, x: Array) -> Array | float:
+        """Return ``abs(hessian) @ abs(x)``."""
+        return 0.0 if self.hessian is None else self.hessian._abs_apply(np.abs(x))
+
+    @cached_property
     def hessian_diagonal(self) -> Array:
-        """Return the diagonal of the hessian."""
+        """The diagonal of the hessian."""
         return np.zeros(self.size) if self.hessian is None else self.hessian.tosparse().diagonal()
+
+    def gradient(self, x: Array, u: Array) -> Array:
+        """Return the gradient in x of the Lagrangian."""
+        return self.adjoint(self.to_rows(u)) + self.linear + self.hessian_times(x)
 
     def to_duals(self, by_row: Array, out: Array | None = None) -> Array:
         """Give each dual variable the value of its row."""
@@ -165,6 +245,16 @@ class StandardForm:
         arguments = self.to_duals(self.apply(x))
         arguments += self.offset
         return arguments
+
+    def precise_arguments(self, x: Array) -> Array:
+        """Return them in twice the working precision, rounded."""
+        leading, trailing = np.hstack([block.operator._precise_apply(x) for block in self.blocks])
+        return self.to_duals(leading) + self.offset + self.to_duals(trailing)
+
+
+def renumbered(span: slice, survivors: Indices) -> slice:
+    """Return where the `survivors` that lay in `span` are among all the survivors."""
+    return slice(*np.searchsorted(survivors, [span.start, span.stop]).tolist())
 
 
 def runs_of(rows: Indices, first_dual: int = 0) -> Indices:

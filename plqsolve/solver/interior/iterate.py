@@ -1,18 +1,30 @@
-"""A point inside the intervals: where it starts, and the Newton steps that move it."""
+"""A point inside the intervals, and the Newton steps that move it.
 
-from __future__ import annotations
+A problem that could be infeasible or unbounded is solved in the homogeneous embedding of Ye, Todd
+and Mizuno (1994). There the data are multiplied by one more variable, τ, whose partner κ takes up
+the duality gap. If there is no solution τ tends to zero, and x or u to a proof; if the solution is
+far away, τ shrinks until it is near. After each step the point is divided by τ, so all that shows
+of it here is that a direction has a `growth`, dτ/τ.
+"""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from plqsolve._checks import Array, Indices
-from plqsolve.solver.certificate import Assessment
-from plqsolve.solver.form.scaling import Units, entry_costs
+from plqsolve.solver.certificate import ROUNDING
 from plqsolve.solver.form.standard import INFINITE, StandardForm
 from plqsolve.solver.interior import steps
-from plqsolve.solver.interior.newton import NewtonSystem, choose_system
+from plqsolve.solver.interior.newton.base import NewtonSystem
+from plqsolve.solver.interior.newton.choice import newton_systems
+from plqsolve.solver.interior.sizes import Sizes
+from plqsolve.solver.interior.state import State
+
+_NOISE = float(np.finfo(float).eps)  # of a row, over the norm of its terms
+# What the error of a Newton direction could add to the objective, over what the residuals could:
+_REFINED, _USABLE = 1e-5, 1e-2  # refinement stops at the first; above the second, a system yields
 
 
 class Direction(NamedTuple):
@@ -21,154 +33,210 @@ class Direction(NamedTuple):
     dx: Array
     du: Array
     dq: Array
+    growth: float
+    dkappa: float
     reach: float
-    linear: float  # the coefficients of sum(s*q) along the step
+    linear: float  # the coefficients of the sum of the products along the step
     quadratic: float
 
 
 class Iterate:
     """The variables x and u, the slacks s, their multipliers q, and room to work in."""
 
-    def __init__(self, problem: StandardForm, units: Units, system: NewtonSystem) -> None:
-        self.problem, self.units, self.system = problem, units, system
+    def __init__(
+        self,
+        problem: StandardForm,
+        systems: Iterator[NewtonSystem],
+        sizes: Sizes,
+        *,
+        embedded: bool,
+    ) -> None:
+        self.problem, self.sizes, self._systems = problem, sizes, systems
+        self.system = next(systems)
         count = len(problem.offset)
         self.pairs = int(np.count_nonzero(problem.lower > -INFINITE))
         self.pairs += int(np.count_nonzero(problem.upper < INFINITE))
+        self.embedded = embedded and self.pairs > 0
         self.x, self.u = np.zeros(problem.size), np.zeros(count)
         self.s, self.q, self.target = np.empty((3, 2, count))
-        self.mu = self._first_mu = self._stretch = 0.0
-        self.always_refine = False
-        self.may_change_system = True
-        self._weights, self._change = units.weights.copy(), np.empty(count)
+        self.mu = self.kappa = self.kappa_target = 0.0
+        self.shares = _shares(problem)
+        self.tau = 1.0  # the product of all the factors by which the point was divided
+        self.always_refine, self.may_change_system, self.precise = False, True, False
+        self.weights = 1.0 / np.where(problem.curvature > 0, problem.curvature, 1.0)
+        self._one_dual_a_row = (
+            count == problem.height and not (problem.runs[:, 0] - problem.runs[:, 1]).any()
+        )
 
-    def restricted(self, problem: StandardForm, kept: Indices) -> Iterate:
+    def restricted(self, problem: StandardForm, kept: Indices) -> "Iterate":
         """Return a copy of this point for a problem that has only the dual variables `kept`."""
-        old = self.units
-        units = replace(old, arguments=old.arguments[kept], weights=old.weights[kept])
-        smaller = Iterate(problem, units, choose_system(problem, units, "dense"))
+        duals = problem.to_rows(self.problem.to_duals(self.sizes.duals)[kept])
+        sizes = Sizes(self.sizes.variables, np.where(duals > 0, duals, 1.0))
+        smaller = Iterate(problem, newton_systems(problem, "dense"), sizes, embedded=self.embedded)
         smaller.x, smaller.u = self.x, self.u[kept]
         smaller.s[:], smaller.q[:] = self.s[:, kept], self.q[:, kept]
-        smaller.mu = float((smaller.s * smaller.q).sum()) / smaller.pairs
+        smaller.mu = smaller.kappa = float((smaller.s * smaller.q).sum()) / smaller.pairs
         return smaller
 
-    def factor(self) -> None:
-        """Factor the Newton system at this point."""
-        if self.pairs:  # otherwise the weights are those of the start
-            steps.weigh(self.problem.curvature, self.s, self.q, self._weights)
-            self._factor(self.problem.to_rows(self._weights))
+    @property
+    def careful(self) -> bool:
+        """Whether the Newton system's solutions need checking."""
+        return self.always_refine or not self.system.reliable
 
-    def direction(self, at: Assessment, centring: float = 0.0) -> Direction:
-        """Return the direction towards the products `target`.
+    def state(self) -> State:
+        """Measure the point.
 
-        A residual that is already far ahead of the gap is held back, given the factor `centring`
-        by which mu is to fall. Where constraints leave no interior, their multipliers are about
-        mu over the residual, and this keeps them small.
+        When weights range widely they would magnify the rounding in the residuals, so that is
+        taken out: the run goes on as if the data had been rounded its way.
         """
-        ahead = 1e-2 * min(at.gap, 1.0)
-        kept = np.sqrt(centring) if 0 < at.primal_residual < ahead else 0.0
-        kept_gradient = np.sqrt(centring) if at.dual_residual < ahead else 0.0
-        problem, weights = self.problem, self._weights
-        du, dq = np.empty(len(weights)), np.empty((2, len(weights)))
-        steps.drive(
-            at.arguments, problem.curvature, self.u, self.s, self.q, self.target, kept, weights, du
-        )
-        f, g = (kept_gradient - 1.0) * at.gradient, problem.to_rows(du)
-        if self.always_refine or not self.system.reliable:
-            reach = np.maximum(self.units.variables, np.abs(self.x))
-            level = at.absolute_gap + float((np.abs(at.gradient) * reach).sum())
-            dx, change = self._checked_solve(f, g, reach, level)
+        problem, x, u = self.problem, self.x, self.u
+        r = problem.precise_arguments(x) if self.precise else problem.arguments(x)
+        gradient = problem.gradient(x, u)
+        self._rounding = 0.0
+        if self.careful or self.embedded:
+            self._residual = r - problem.curvature * u + self.q[0] - self.q[1]
+            terms = np.sqrt(problem.to_duals(problem.squared_apply(x * x))) + np.abs(problem.offset)
+            forces = np.sqrt(problem.squared_adjoint(problem.to_rows(u * u))) + np.abs(
+                problem.linear
+            )
+            forces += problem.hessian_terms(x)
+            noise = (0.0 if self.precise else _NOISE) * terms
+            noise = np.minimum(np.maximum(self._residual, -noise), noise)
+            r, self._residual = r - noise, self._residual - noise
+            self.sizes = self.sizes.following(problem, x, u, terms + self.q[0] + self.q[1], forces)
+            self._rounding = ROUNDING * float((forces * self.sizes.variables).sum())
+            self._infeasibility = float(
+                (problem.to_rows(np.abs(self._residual)) * self.sizes.duals).sum()
+            )
         else:
-            dx, change = self.system.solve(f, g)
-        rate, linear, quadratic = steps.substitute(
-            problem.to_duals(change, self._change), weights, self.s, self.q, self.target, du, dq
+            self._infeasibility = 0.0
+        return State.of(problem, x, u, r, gradient, self.sizes)
+
+    def factor(self, at: State) -> None:
+        """Factor the Newton system at this point."""
+        was_careful = self.careful or self.embedded
+        steps.weigh(self.problem.curvature, self.s, self.q, self.weights)
+        if self.pairs or self.careful:  # otherwise the factor of the start will do
+            self.factor_for(self.weights)
+        if self.careful and not was_careful:
+            self.state()  # for the sizes
+        if self.embedded:  # the direction in which the point follows a change of τ
+            np.multiply(self.s, -self.q, out=self.target)
+            self._along_tau = self._newton_step(at, 0.0)
+            products = self.mu * (self.pairs + 1)
+            self._resistance = max(products - self._work(at, *self._along_tau), self.kappa)
+
+    def direction(self, at: State, centring: float = 0.0) -> Direction:
+        """Return the direction towards the products `target`, a factor `centring` of today's."""
+        kept = centring if self.embedded else 0.0  # there the residuals fall in step with mu
+        dx, du = self._newton_step(at, kept)
+        growth = dkappa = 0.0
+        if self.embedded:
+            aimed = self.kappa_target + float(self.target.sum(where=self.s < INFINITE))
+            growth = (
+                aimed - kept * self.mu * (self.pairs + 1) + self._work(at, dx, du)
+            ) / self._resistance
+            dx, du = dx + growth * self._along_tau[0], du + growth * self._along_tau[1]
+            dkappa = self.kappa_target - self.kappa * (1.0 + growth)
+        dq = np.empty((2, len(du)))
+        rate, linear, quadratic = steps.substitute(du, growth, self.s, self.q, self.target, dq)
+        if self.embedded:
+            rate = max(rate, -growth, -dkappa / self.kappa)
+            linear, quadratic = linear + dkappa + growth * self.kappa, quadratic + growth * dkappa
+        return Direction(
+            dx, du, dq, growth, dkappa, 1.0 / rate if rate > 0 else np.inf, linear, quadratic
         )
-        return Direction(dx, du, dq, 1.0 / rate if rate > 0 else np.inf, linear, quadratic)
 
     def mu_after(self, direction: Direction, length: float) -> float:
         """Return the mean product of slacks and multipliers after a step."""
         change = length * (direction.linear + length * direction.quadratic)
-        return max(self.mu + change / self.pairs, 0.0)
+        return max(self.mu + change / (self.pairs + self.embedded), 0.0)
 
     def advance(self, direction: Direction, length: float) -> None:
-        """Take a step. The arrays x and u are replaced, so earlier assessments stay valid."""
-        self.x, self.u = self.x + length * direction.dx, self.u.copy()
+        """Take a step. The arrays x and u are replaced, so earlier states stay valid."""
+        dx, du, dq, growth, dkappa, *_ = direction
+        shrink = 1.0 / (1.0 + length * growth)
+        self.x, self.u = self.x + shrink * length * dx, self.u.copy()
         lower, upper = self.problem.lower, self.problem.upper
-        total = steps.advance(
-            lower, upper, direction.du, direction.dq, length, self.u, self.s, self.q
+        total = steps.advance(lower, upper, du, dq, length, shrink, self.u, self.s, self.q)
+        self.kappa = shrink * (self.kappa + length * dkappa) if self.embedded else 0.0
+        self.mu, self.tau = (
+            (total + self.kappa) / max(self.pairs + self.embedded, 1),
+            self.tau / shrink,
         )
-        self.mu = total / max(self.pairs, 1)
 
-    def restart(self, at: Assessment) -> None:
-        """Go back to the central path, with far more room than the last start had.
-
-        Steps stay short when the solution lies far beyond the scale of the starting point.
-        """
-        self._stretch *= 1e3
-        self._first_mu = 1e6 * max(self._first_mu, self.mu)
-        self.u = self.u.copy()
-        self._centre(at.arguments)
-
-    def _factor(self, weights: Array) -> None:
+    def factor_for(self, weights: Array) -> None:
+        """Factor for a weight of each dual variable."""
+        self._row_weights, self._last_prices = self.problem.to_rows(weights), None
         try:
-            self.system.factor(weights)
+            self.system.factor(self._row_weights, self.sizes)
         except np.linalg.LinAlgError:
-            if not self._change_system(weights):
+            if not self._change_system():
                 raise
 
-    def _change_system(self, weights: Array) -> bool:
-        careful = self.system.more_careful() if self.may_change_system else None
-        if careful is not None:
-            self.system = careful
-            self._factor(weights)
-        return careful is not None
+    def solve(self, f: Array, drives: Array, level: float | None) -> tuple[Array, Array]:
+        """Return dx and du, with errors small beside `level`, or else the right-hand side.
 
-    def _checked_solve(self, f: Array, g: Array, reach: Array, level: float) -> tuple[Array, Array]:
-        while True:
-            dx, change, error = self.system.refined_solve(f, g, reach, 1e-5 * level)
-            content = error <= (1e-3 if self.always_refine else 0.1) * level
-            if content or not self._change_system(self.system.weights):
-                return dx, change
-
-    def start(self) -> None:
-        """Start x from a ridge fit, and each dual variable on its own central path."""
-        problem, units, weights = self.problem, self.units, self._weights
-        multiplier = problem.is_multiplier()
-        inequality = multiplier & (problem.upper - problem.lower < 2 * INFINITE)
-        pull = problem.offset
-        if inequality.any():  # they pull only if x = 0 violates them
-            # Gently, unless they may be all that holds a linear term back.
-            weights[inequality] *= 1.0 if problem.linear.any() else 1e-2
-            pull = np.where(inequality & (pull * (problem.upper + problem.lower) < 0), 0.0, pull)
-        self._factor(problem.to_rows(weights))
-        f, g = -problem.linear, problem.to_rows(weights * pull)
-        if self.system.reliable:
-            self.x, change = self.system.solve(f, g)
+        It overwrites `drives`.
+        """
+        layout, d = (self.problem.runs, self.weights, self._row_weights), drives
+        if not self._one_dual_a_row:
+            steps.pool(*layout, drives, d := np.zeros(self.problem.height))
+        if self.careful and level is None:
+            level = float((np.abs(f) * self.sizes.variables).sum())
+            level += float(
+                (self.problem.abs_adjoint(self.weights * drives) * self.sizes.variables).sum()
+            )
+        while self.careful:
+            dx, dv, error = self.system.refined_solve(f, d, self._prices(level), _REFINED * level)
+            if error <= _USABLE * level or not self._change_system():
+                break
         else:
-            level = units.cost * units.count + float((np.abs(f) * units.variables).sum())
-            self.x, change = self._checked_solve(f, g, units.variables, level)
-        self.u = weights * (pull + problem.to_duals(change))
+            dx, dv = self.system.solve(f, d)
+        if self._one_dual_a_row:
+            return dx, dv
+        steps.share(*layout, d, dv, drives)
+        return dx, drives
 
-        r = problem.arguments(self.x)
-        mu = float(entry_costs(problem, r).sum()) / units.count
-        stretch = max(np.sqrt(mu / units.cost), 1e-3)  # how many units x may still have to move
-        if inequality.any():
-            excess = (r * np.sign(problem.upper + problem.lower) / units.arguments)[inequality]
-            if (excess := excess[excess > 0]).size:
-                stretch = max(stretch, 2.0 * float(np.sqrt(np.mean(excess**2))))
-        pushes = np.abs(problem.linear) * np.maximum(stretch * units.variables, np.abs(self.x))
-        self._stretch, self._first_mu = stretch, max(mu, units.cost * stretch**2, pushes.mean())
-        self._centre(r)
+    def _prices(self, level: float) -> Array:
+        """Return what a unit of error in each equation could add to the objective."""
+        if self._last_prices is None:
+            slopes = np.sqrt((self.mu or level / self.problem.height) * self._row_weights)
+            rows = np.where(self.system.equalities, self.sizes.duals, slopes)
+            self._last_prices = np.concatenate([self.sizes.variables, rows])
+        return self._last_prices
 
-    def _centre(self, r: Array) -> None:
-        total = steps.centre(
-            self.problem.lower,
-            self.problem.upper,
-            self.problem.curvature,
-            r,
-            self._stretch * self.units.arguments,
-            self._first_mu,
-            self.u,
-            self.s,
-            self.q,
+    def _newton_step(self, at: State, kept: float) -> tuple[Array, Array]:
+        drives = np.empty(len(self.u))
+        steps.drive(
+            at.arguments, self.problem.curvature, self.u, self.s, self.q, self.target, kept, drives
         )
-        self.mu = total / max(self.pairs, 1)
+        level = self.mu * self.pairs + at.dual + self._infeasibility + self._rounding / _USABLE
+        return self.solve((kept - 1.0) * at.gradient, drives, level)
+
+    def _work(self, at: State, dx: Array, du: Array) -> float:
+        """Return what the residuals add to the change of the duality gap along a direction."""
+        return float((dx * at.gradient).sum() - (du * self._residual).sum())
+
+    def _change_system(self) -> bool:
+        for system in self._systems if self.may_change_system else ():
+            with suppress(np.linalg.LinAlgError):
+                system.factor(self._row_weights, self.sizes)
+                self.system = system
+                return True
+        return False
+
+
+def _shares(problem: StandardForm) -> Array:
+    """Return the multiple of mu that the product at each end of an interval aims at.
+
+    With equal shares, the centre of an extreme quantile's interval is far from balancing any
+    force, and the path is long. Shares in the ratio of the ends would centre it at zero; their
+    square roots take about half the iterations of either.
+    """
+    shares = np.ones((2, len(problem.offset)))
+    lopsided = (problem.lower + problem.upper != 0) & (problem.lower * problem.upper < 0)
+    if (lopsided := lopsided & (problem.upper - problem.lower < INFINITE)).any():
+        ends = np.sqrt([-problem.lower[lopsided], problem.upper[lopsided]])
+        shares[:, lopsided] = 2 * ends / ends.sum(axis=0)
+    return shares

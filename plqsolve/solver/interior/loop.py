@@ -1,102 +1,136 @@
 """Mehrotra's predictor-corrector method, with one of Gondzio's extra correctors."""
 
-from __future__ import annotations
-
-from collections.abc import Callable
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from plqsolve.solver.certificate import Assessment, assess
-from plqsolve.solver.form.scaling import Units
+from plqsolve._checks import Array
+from plqsolve.solver.candidates import certify
+from plqsolve.solver.certificate import Verdict, judge
+from plqsolve.solver.form.scaling import TOO_EXTREME, Units
 from plqsolve.solver.form.standard import StandardForm
 from plqsolve.solver.interior import steps
 from plqsolve.solver.interior.iterate import Iterate
-from plqsolve.solver.interior.newton import choose_system
+from plqsolve.solver.interior.newton.choice import newton_systems
+from plqsolve.solver.interior.proofs import Proofs
 from plqsolve.solver.interior.screening import Reduction, screen
-from plqsolve.solver.interior.stopping import Monitor
+from plqsolve.solver.interior.sizes import Sizes
+from plqsolve.solver.interior.start import start
+from plqsolve.solver.interior.state import State
+from plqsolve.solver.interior.stopping import Finish, Monitor, Outcome
+from plqsolve.solver.options import SolverOptions
 from plqsolve.solver.result import Iteration
+
+_TO_BOUNDARY = 0.99  # the least share of the way to the boundary that a step covers
+_MOST_OF_THE_WAY = 1e-8  # a smaller error does not lengthen it further
+_LONG = 0.9  # a step that needs no extra corrector
+_AMBITION, _STRIDE, _WORTHWHILE = 1.5, 0.2, 1.01  # the step that one aims at, and must reach
+_MARGINS = (4.0, 40.0)  # of screening, in last moves: the second is for after a wrong guess
 
 
 class Run(NamedTuple):
-    """The best iterate of a run, and how the run went."""
+    """How a run ended: its status, its best point, and any proof that there is no solution."""
 
-    best: Assessment
+    status: str
+    verdict: Verdict
     history: list[Iteration]
     newton: str
-    out_of_iterations: bool = False
+    proof: Array | None = None
 
 
-def interior_point(
-    problem: StandardForm,
-    units: Units,
-    tol: float,
-    max_iter: int,
-    newton: str = "auto",
-    report: Callable[[Iteration], None] | None = None,
-) -> Run:
-    """Iterate until the tolerance is met, progress stops, or the iterations run out."""
-    system = choose_system(problem, units, newton)
-    monitor = Monitor(units, tol, max_iter, report)
-    origin = None
+def interior_point(problem: StandardForm, options: SolverOptions) -> Run:
+    """Iterate until the certificate accepts something, progress stops or the iterations run out."""
+    units, tol = Units.of(problem), options.tol
+    monitor, sizes = Monitor(units, options), Sizes.first(problem, units)
+    embedded = problem.constrained or not problem.nonnegative
+    iterate = Iterate(problem, newton_systems(problem, options.newton), sizes, embedded=embedded)
     if problem.nonnegative and problem.costs_nothing_at_zero():
-        origin = assess(problem, units, np.zeros(problem.size), np.zeros(len(problem.offset)), tol)
-    if origin is not None and origin.error == 0:
-        monitor.record(origin, 0.0, 0.0)
-        return Run(origin, monitor.history, system.name)
+        monitor.record(
+            State.of(problem, iterate.x, iterate.u, problem.offset, 0 * iterate.x, sizes), 0, 1, 0
+        )
+        return Run(
+            "optimal",
+            judge(problem, iterate.x, iterate.u, tol),
+            monitor.history,
+            iterate.system.name,
+        )
+    start(iterate, units)
 
-    iterate = Iterate(problem, units, system)
-    iterate.start()
-    _follow_path(iterate, monitor, may_screen=newton == "auto" and system.name == "dense")
-    if monitor.best is None:
-        raise ValueError("the data are too large or too small to square in double precision")
-    return Run(monitor.best, monitor.history, iterate.system.name, monitor.exhausted)
+    def finish(at: State, earlier: Array) -> Outcome:
+        verdict = certify(problem, at.x, at.u, at.gradient, earlier, at.size, tol)
+        return ("optimal", verdict) if verdict.meets(tol) else None
+
+    proofs = Proofs(problem, units, iterate.x, tol) if embedded else None
+    screens = options.newton == "auto" and iterate.system.name == "dense"
+    outcome = _follow_path(iterate, monitor, finish, proofs, _MARGINS if screens else ())
+    if (best := monitor.best) is None:
+        raise ValueError(TOO_EXTREME)
+    status, found = outcome or ("iteration_limit" if monitor.exhausted else "inaccurate", None)
+    if status == "optimal":
+        return Run(status, found, monitor.history, iterate.system.name)
+    return Run(
+        status, judge(problem, best.x, best.u, tol), monitor.history, iterate.system.name, found
+    )
 
 
-def _follow_path(iterate: Iterate, monitor: Monitor, *, may_screen: bool) -> None:
-    """Take steps until `monitor` says to stop."""
-    current = assess(iterate.problem, iterate.units, iterate.x, iterate.u, monitor.tol)
+def _follow_path(
+    iterate: Iterate,
+    monitor: Monitor,
+    finish: Finish,
+    proofs: Proofs | None,
+    margins: tuple[float, ...],
+) -> Outcome:
+    """Take steps until `finish` accepts a point, a proof turns up, or `monitor` says to stop."""
+    current = iterate.state()
     if not monitor.history:
-        monitor.record(current, iterate.mu, 0.0)
-    margin = 4.0
-    while not monitor.over:
+        monitor.record(current, iterate.mu, iterate.tau, 0.0)
+    while True:
+        if outcome := monitor.harvest(finish):
+            return outcome
+        if proofs and (outcome := proofs.find(iterate, stuck=monitor.stuck)):
+            return outcome
+        if monitor.over:
+            break
         iterate.always_refine |= monitor.slowing
-        iterate.may_change_system = not monitor.polishing
-        if monitor.crawling and iterate.pairs:
-            iterate.restart(current)
-            monitor.restart()
-            length = 0.0
-        else:
-            try:
-                iterate.factor()
-                length = _predict_and_correct(iterate, current)
-            except np.linalg.LinAlgError:
-                return
-        earlier = current.arguments
-        current = assess(iterate.problem, iterate.units, iterate.x, iterate.u, monitor.tol)
-        monitor.record(current, iterate.mu, length)
-        midway = length > 0.5 and current.error < 0.1 and current.robust_gap > 1e-7
-        if may_screen and midway and not monitor.over:
-            reduction = screen(iterate.problem, current, earlier, margin / length)
-            if reduction is not None and not _finish_on(reduction, iterate, monitor):
-                margin *= 10.0
-                may_screen = margin < 100.0
+        iterate.may_change_system, iterate.precise = not monitor.polishing, monitor.refused
+        try:
+            iterate.factor(current)
+            length = _predict_and_correct(
+                iterate, current, monitor.relative(current, current.error)
+            )
+        except np.linalg.LinAlgError:
+            break
+        earlier, current = current.arguments, iterate.state()
+        monitor.record(current, iterate.mu, iterate.tau, length)
+        if not (margins and length > 0.5 and monitor.midway(current)):
+            continue
+        if reduction := screen(iterate.problem, current, earlier, margins[0] / length):
+            if outcome := _finish_on(reduction, iterate, monitor, finish):
+                return outcome
+            margins = margins[1:]
+    return monitor.harvest(finish, last_chance=True)
 
 
-def _finish_on(reduction: Reduction, iterate: Iterate, monitor: Monitor) -> bool:
-    """Finish on a screened problem, leaving `iterate` as it is. Returns whether that worked."""
-    smaller, tol = iterate.restricted(reduction.problem, reduction.kept), monitor.tol
+def _finish_on(reduction: Reduction, iterate: Iterate, monitor: Monitor, finish: Finish) -> Outcome:
+    """Try to finish on a screened problem, leaving `iterate` as it is."""
+    whole = iterate.problem
+
+    def finish_whole(at: State, earlier: Array) -> Outcome:
+        r = whole.arguments(at.x)
+        u = reduction.whole_u(whole, r, at.u)
+        state = State.of(whole, at.x, u, r, whole.gradient(at.x, u), iterate.sizes)
+        return finish(state, earlier) if monitor.is_small(state, state.gap) else None
+
+    smaller = iterate.restricted(reduction.problem, reduction.kept)
     detour = monitor.detour(reduction.hidden_cost)
-    _follow_path(smaller, detour, may_screen=True)
-    if detour.best is None:
-        return False
-    x, u = detour.best.x, reduction.whole_u(iterate.problem, detour.best)
-    return monitor.offer(assess(iterate.problem, iterate.units, x, u, tol))
+    return _follow_path(smaller, detour, finish_whole, None, _MARGINS)
 
 
-def _predict_and_correct(iterate: Iterate, at: Assessment) -> float:
+def _predict_and_correct(iterate: Iterate, at: State, error: float) -> float:
     """Take one step, and return its length."""
     iterate.target.fill(0.0)
+    iterate.kappa_target = 0.0
     direction = iterate.direction(at)  # the predictor
     if not iterate.pairs:
         iterate.advance(direction, 1.0)
@@ -104,16 +138,17 @@ def _predict_and_correct(iterate: Iterate, at: Assessment) -> float:
     predicted = min(1.0, direction.reach)
     centring = min(1.0, iterate.mu_after(direction, predicted) / iterate.mu) ** 3
     mu = centring * iterate.mu
-    trust = 1.0 if predicted > 0.1 else predicted  # in the predictor's second-order term
-    steps.aim(direction.du, direction.dq, mu, trust, iterate.target)
+    s, q, target = iterate.s, iterate.q, iterate.target
+    steps.aim(s, direction.du, direction.dq, direction.growth, mu, iterate.shares, target)
+    iterate.kappa_target = mu - direction.growth * direction.dkappa
     direction = iterate.direction(at, centring)  # the corrector
-    if direction.reach < 0.9:
-        trial = min(1.0, 1.5 * direction.reach + 0.2)
-        s, q = iterate.s, iterate.q
-        steps.recentre(s, q, direction.du, direction.dq, trial, mu, iterate.target)
+    if direction.reach < _LONG:
+        trial = min(1.0, _AMBITION * direction.reach + _STRIDE)
+        steps.recentre(
+            s, q, direction.du, direction.dq, direction.growth, trial, mu, iterate.shares, target
+        )
         better = iterate.direction(at, centring)
-        direction = better if better.reach > 1.01 * direction.reach else direction
-    fraction = max(0.99, 1.0 - np.sqrt(max(at.error, 1e-8)))
-    length = min(1.0, fraction * direction.reach)
-    iterate.advance(direction, length)
+        direction = better if better.reach > _WORTHWHILE * direction.reach else direction
+    fraction = max(_TO_BOUNDARY, 1.0 - math.sqrt(max(error, _MOST_OF_THE_WAY)))
+    iterate.advance(direction, length := min(1.0, fraction * direction.reach))
     return length

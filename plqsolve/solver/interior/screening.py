@@ -16,12 +16,13 @@ import numpy as np
 from plqsolve._checks import Array, Indices
 from plqsolve.operators import Sparse
 from plqsolve.operators.matrices import as_operator
-from plqsolve.solver.certificate import Assessment
-from plqsolve.solver.form.standard import Block, StandardForm, runs_of
+from plqsolve.solver.form.standard import Block, StandardForm, renumbered, runs_of
 from plqsolve.solver.interior import steps
+from plqsolve.solver.interior.state import State
 
 _COST_OF_A_DUAL = 1500.0  # in an iteration, in the multiply-adds of a dense Gram matrix
-_LEAST_SAVING = 1e7
+_COST_OF_AN_ENTRY = 100.0  # of a kept row, in the products of an iteration
+_LEAST_SAVING, _LEAST_SHARE = 1e7, 0.3  # of an iteration, which repay setting the problem up
 _LARGEST = 2**23  # entries in the rows that are kept
 
 
@@ -35,18 +36,16 @@ class Reduction:
     weight: Array
     hidden_cost: float  # of outliers, left out so that they cannot inflate the objective
 
-    def whole_u(self, whole: StandardForm, at: Assessment) -> Array:
-        """Return the whole problem's dual variables, given a point of the smaller one."""
+    def whole_u(self, whole: StandardForm, r: Array, kept_u: Array) -> Array:
+        """Return the whole problem's dual variables, given its arguments and the kept ones."""
         u = self.u.copy()
         if self.weight.any():
-            u = np.clip(u + self.weight * whole.arguments(at.x), whole.lower, whole.upper)
-        u[self.kept] = at.u
+            u = np.clip(u + self.weight * r, whole.lower, whole.upper)
+        u[self.kept] = kept_u
         return u
 
 
-def screen(
-    problem: StandardForm, at: Assessment, earlier: Array, margin: float
-) -> Reduction | None:
+def screen(problem: StandardForm, at: State, earlier: Array, margin: float) -> Reduction | None:
     """Fix the dual variables that are `margin` times their last move from a kink, if that pays."""
     block = max(problem.blocks, key=_iteration_cost)
     n, span, cost = problem.size, block.duals, _iteration_cost(block)
@@ -64,14 +63,14 @@ def screen(
         weight[span],
         undecided[span],
     )
-    saving = cost - count * (_COST_OF_A_DUAL + n * (0.5 * n + 100.0))
-    if count == 0 or saving < max(0.3 * cost, _LEAST_SAVING) or count * n > _LARGEST:
+    saving = cost - count * (_COST_OF_A_DUAL + n * (0.5 * n + _COST_OF_AN_ENTRY))
+    if count == 0 or saving < max(_LEAST_SHARE * cost, _LEAST_SAVING) or count * n > _LARGEST:
         return None
 
     kept = np.flatnonzero(undecided)
     slopes = u + weight * at.arguments
     value = float((slopes * (at.arguments - 0.5 * problem.curvature * slopes)).sum())
-    hidden = min(at.outlier_cost(problem), value)
+    hidden = min(at.outlier_cost, value)
     # The function that replaces them has their value and gradient at x.
     linear, hessian = block.operator.adjoint(problem.to_rows(slopes)[block.rows]), problem.hessian
     constant = problem.constant + value - hidden - float((linear * at.x).sum())
@@ -103,23 +102,10 @@ def _with_duals(problem: StandardForm, screened: Block, kept: Indices) -> Standa
     needed[screened.rows] = False
     needed[row] = True
     rows = np.flatnonzero(needed)
-    blocks = []
-    for block in problem.blocks:
+    smaller, blocks = problem.with_duals(kept), []
+    for old, block in zip(problem.blocks, smaller.blocks, strict=True):
         operator = block.operator
-        if block is screened:
+        if old is screened:
             operator = as_operator(operator.rows(np.flatnonzero(needed[block.rows])))
-        new_rows, new_duals = _renumbered(block.rows, rows), _renumbered(block.duals, kept)
-        blocks.append(replace(block, operator=operator, rows=new_rows, duals=new_duals))
-    return replace(
-        problem,
-        blocks=tuple(blocks),
-        runs=runs_of(np.searchsorted(rows, row)),
-        lower=problem.lower[kept],
-        upper=problem.upper[kept],
-        curvature=problem.curvature[kept],
-        offset=problem.offset[kept],
-    )
-
-
-def _renumbered(span: slice, survivors: Indices) -> slice:
-    return slice(*np.searchsorted(survivors, [span.start, span.stop]).tolist())
+        blocks.append(replace(block, operator=operator, rows=renumbered(block.rows, rows)))
+    return replace(smaller, blocks=tuple(blocks), runs=runs_of(np.searchsorted(rows, row)))

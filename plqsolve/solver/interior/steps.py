@@ -2,7 +2,7 @@
 
 For a dual variable u with argument r, the conditions on the central path are
 
-    r - curvature*u + q[0] - q[1] = 0,    s[0]*q[0] = s[1]*q[1] = mu,
+    r - curvature*u + q[0] - q[1] = 0,    s[k]*q[k] = shares[k]*mu,
 
 with slacks s = (u - lower, upper - u) and their multipliers q. An absent end of the interval has
 the slack INFINITE and the multiplier 0. Linearised towards products ``target``, they reduce to
@@ -13,9 +13,12 @@ import numpy as np
 
 from plqsolve._checks import Array
 from plqsolve._compile import compiled
+from plqsolve._linalg import TINY
+from plqsolve.solver.certificate import shortfall_of, slope_at
 from plqsolve.solver.form.standard import INFINITE
 
 _fused = compiled(fastmath=True, error_model="numpy")
+_NEAR = 10.0  # products within this factor of mu are well centred (Gondzio, 1996)
 
 
 @_fused
@@ -28,90 +31,137 @@ def weigh(curvature: Array, s: Array, q: Array, weight: Array) -> None:
 
 @_fused
 def drive(
-    r: Array,
-    curvature: Array,
-    u: Array,
-    s: Array,
-    q: Array,
-    target: Array,
-    kept: float,
-    weight: Array,
-    out: Array,
+    r: Array, curvature: Array, u: Array, s: Array, q: Array, target: Array, kept: float, out: Array
 ) -> None:
-    """Compute ``weight*drive`` for a step that leaves inequalities `kept` of their residual."""
+    """Compute the drive of a step that leaves the share `kept` of the residual."""
     for i in range(len(out)):
         below = target[0, i] / s[0, i] if s[0, i] < INFINITE else 0.0
         above = target[1, i] / s[1, i] if s[1, i] < INFINITE else 0.0
         slope = r[i] - curvature[i] * u[i]
-        inequality = (curvature[i] == 0.0) & ((s[0, i] < INFINITE) != (s[1, i] < INFINITE))
-        left = kept * (slope + q[0, i] - q[1, i]) if inequality else 0.0
-        out[i] = weight[i] * (slope + below - above - left)
+        out[i] = slope + below - above - kept * (slope + q[0, i] - q[1, i])
+
+
+@_fused
+def pool(runs: np.ndarray, weight: Array, row_weight: Array, drive: Array, mean: Array) -> None:
+    """Add up, into `mean`, the weighted mean of the drives on each row."""
+    for run in range(len(runs)):
+        dual, row = np.uint64(runs[run, 0]), np.uint64(runs[run, 1])
+        for k in range(np.uint64(runs[run, 2])):
+            mean[row + k] += drive[dual + k] * (weight[dual + k] / row_weight[row + k])
+
+
+@_fused
+def share(
+    runs: np.ndarray, weight: Array, row_weight: Array, mean: Array, dv: Array, du: Array
+) -> None:
+    """Turn `du` from the drives into the steps that add up to `dv` on each row, using `dv` up.
+
+    The second pass shares out what the first leaves, so a huge weight magnifies no rounding.
+    """
+    for run in range(len(runs)):
+        dual, row = np.uint64(runs[run, 0]), np.uint64(runs[run, 1])
+        for k in range(np.uint64(runs[run, 2])):
+            alone = weight[dual + k] == row_weight[row + k]
+            du[dual + k] = 0.0 if alone else weight[dual + k] * (du[dual + k] - mean[row + k])
+            dv[row + k] -= du[dual + k]
+    for run in range(len(runs)):
+        dual, row = np.uint64(runs[run, 0]), np.uint64(runs[run, 1])
+        for k in range(np.uint64(runs[run, 2])):
+            du[dual + k] += dv[row + k] * (weight[dual + k] / row_weight[row + k])
 
 
 @_fused
 def substitute(
-    dr: Array, weight: Array, s: Array, q: Array, target: Array, du: Array, dq: Array
+    du: Array, growth: float, s: Array, q: Array, target: Array, dq: Array
 ) -> tuple[float, float, float]:
-    """Turn `du` from ``weight*drive`` into the step, and compute `dq`.
+    """Compute `dq`, for a step in which the slacks change by ``±du + growth*s``.
 
     Returns the reciprocal of the longest step that keeps s and q positive, and the linear and
     quadratic coefficients of ``sum(s*q)`` along the step.
     """
     fastest = linear = quadratic = 0.0
     for i in range(len(du)):
-        step = du[i] + weight[i] * dr[i]
         inverse_below = 1.0 / s[0, i] if s[0, i] < INFINITE else 0.0
         inverse_above = 1.0 / s[1, i] if s[1, i] < INFINITE else 0.0
-        below = (target[0, i] - q[0, i] * step) * inverse_below - q[0, i]
-        above = (target[1, i] + q[1, i] * step) * inverse_above - q[1, i]
-        du[i], dq[0, i], dq[1, i] = step, below, above
-        rate = max(-step * inverse_below, step * inverse_above)
-        rate = max(rate, -below / max(q[0, i], 1e-300), -above / max(q[1, i], 1e-300))
-        fastest = max(fastest, rate)
-        linear += below * s[0, i] + above * s[1, i] + step * (q[0, i] - q[1, i])
-        quadratic += step * (below - above)
+        rate_below, rate_above = growth + du[i] * inverse_below, growth - du[i] * inverse_above
+        below = target[0, i] * inverse_below - q[0, i] * (1.0 + rate_below)
+        above = target[1, i] * inverse_above - q[1, i] * (1.0 + rate_above)
+        dq[0, i], dq[1, i] = below, above
+        rate = max(-rate_below, -rate_above)
+        fastest = max(fastest, max(rate, -below / max(q[0, i], TINY), -above / max(q[1, i], TINY)))
+        linear += s[0, i] * (below + rate_below * q[0, i]) + s[1, i] * (
+            above + rate_above * q[1, i]
+        )
+        quadratic += s[0, i] * rate_below * below + s[1, i] * rate_above * above
     return fastest, linear, quadratic
 
 
 @_fused
-def aim(du: Array, dq: Array, mu: float, share: float, target: Array) -> None:
-    """Aim at products `mu`, allowing for a `share` of the predictor's second-order term."""
+def aim(
+    s: Array,
+    du: Array,
+    dq: Array,
+    growth: float,
+    mu: float,
+    shares: Array,
+    target: Array,
+) -> None:
+    """Aim at the `shares` of `mu`, allowing for the predictor's second-order term."""
     for i in range(len(du)):
-        target[0, i] = mu - share * du[i] * dq[0, i]
-        target[1, i] = mu + share * du[i] * dq[1, i]
+        target[0, i] = mu * shares[0, i] - (growth * s[0, i] + du[i]) * dq[0, i]
+        target[1, i] = mu * shares[1, i] - (growth * s[1, i] - du[i]) * dq[1, i]
 
 
 @_fused
 def recentre(
-    s: Array, q: Array, du: Array, dq: Array, length: float, mu: float, target: Array
+    s: Array,
+    q: Array,
+    du: Array,
+    dq: Array,
+    growth: float,
+    length: float,
+    mu: float,
+    shares: Array,
+    target: Array,
 ) -> None:
-    """Move the targets so that a step of this length has products within a decade of `mu`."""
+    """Move the targets so that a step of this length has products near `mu`."""
     for side in range(2):
-        signed = length if side == 0 else -length
+        signed, kept = length if side == 0 else -length, 1.0 + length * growth
         for i in range(len(du)):
-            product = (s[side, i] + signed * du[i]) * (q[side, i] + length * dq[side, i])
-            target[side, i] += max(min(max(product, 0.1 * mu), 10.0 * mu) - product, -10.0 * mu)
+            product = (kept * s[side, i] + signed * du[i]) * (q[side, i] + length * dq[side, i])
+            aim = mu * shares[side, i]
+            target[side, i] += max(
+                min(max(product, aim / _NEAR), _NEAR * aim) - product, -_NEAR * aim
+            )
 
 
 @_fused
 def advance(
-    lower: Array, upper: Array, du: Array, dq: Array, length: float, u: Array, s: Array, q: Array
+    lower: Array,
+    upper: Array,
+    du: Array,
+    dq: Array,
+    length: float,
+    shrink: float,
+    u: Array,
+    s: Array,
+    q: Array,
 ) -> float:
-    """Take the step and return ``sum(s*q)``.
+    """Take the step, multiply the point by `shrink`, and return ``sum(s*q)``.
 
     Near an end of its interval u is recomputed from the slack, which carries more digits.
     """
     total = 0.0
     for i in range(len(u)):
-        step = length * du[i]
+        step = shrink * length * du[i]
         below = s[0, i] + step if s[0, i] < INFINITE else INFINITE
         above = s[1, i] - step if s[1, i] < INFINITE else INFINITE
         moved = u[i] + step
         nearest = lower[i] + below if below < above else upper[i] - above
         u[i] = nearest if min(below, above) <= 2.0 * abs(moved) else moved
         s[0, i], s[1, i] = below, above
-        q[0, i] += length * dq[0, i]
-        q[1, i] += length * dq[1, i]
+        q[0, i] = shrink * (q[0, i] + length * dq[0, i])
+        q[1, i] = shrink * (q[1, i] + length * dq[1, i])
         total += below * q[0, i] + above * q[1, i]
     return total
 
@@ -123,6 +173,7 @@ def centre(
     curvature: Array,
     r: Array,
     margin: Array,
+    shares: Array,
     mu: float,
     u: Array,
     s: Array,
@@ -137,14 +188,17 @@ def centre(
         has_lower, has_upper = lower[i] > -INFINITE, upper[i] < INFINITE
         below = above = INFINITE
         if has_lower and has_upper:
-            # mu/(upper - u) - mu/(u - lower) = r exactly, if there is no curvature
-            half, middle = 0.5 * (upper[i] - lower[i]), 0.5 * (upper[i] + lower[i])
+            # The two products are exactly on target if there is no curvature.
+            half, middle = (
+                0.5 * (upper[i] - lower[i]),
+                0.5 * (shares[1, i] * lower[i] + shares[0, i] * upper[i]),
+            )
             pull = half * (r[i] - curvature[i] * middle) / (mu + 0.5 * curvature[i] * half * half)
-            root = np.sqrt(1.0 + pull * pull)
-            near = half * (1.0 + 1.0 / (root + abs(pull))) / (1.0 + root)
+            share, more = shares[int(pull > 0.0), i], 1.0 + abs(pull)
+            near = 2.0 * half * share / (more + np.sqrt(more * more - 2.0 * abs(pull) * share))
             below = 2.0 * half - near if pull > 0.0 else near
             above = near if pull > 0.0 else 2.0 * half - near
-            u[i] = middle + half * pull / (1.0 + root)
+            u[i] = middle + 0.5 * pull * below * above / half
         elif has_lower or has_upper:
             inward = r[i] - curvature[i] * lower[i] if has_lower else curvature[i] * upper[i] - r[i]
             if curvature[i] > 0.0:
@@ -155,8 +209,8 @@ def centre(
             below, above = (near, INFINITE) if has_lower else (INFINITE, near)
             u[i] = lower[i] + near if has_lower else upper[i] - near
         s[0, i], s[1, i] = below, above
-        q[0, i] = mu / below if has_lower else 0.0
-        q[1, i] = mu / above if has_upper else 0.0
+        q[0, i] = mu * shares[0, i] / below if has_lower else 0.0
+        q[1, i] = mu * shares[1, i] / above if has_upper else 0.0
         total += q[0, i] * below + q[1, i] * above
     return total
 
@@ -192,3 +246,16 @@ def decide(
         undecided[i] = not (above | below | between)
         count += undecided[i]
     return count
+
+
+@_fused
+def evaluate(
+    lower: Array, upper: Array, curvature: Array, r: Array, u: Array
+) -> tuple[float, float]:
+    """Return the sum of the penalties, and by how much u falls short of attaining it."""
+    total = shortfall = 0.0
+    for i in range(len(r)):
+        best = slope_at(lower[i], upper[i], curvature[i], r[i])
+        total += best * (r[i] - 0.5 * curvature[i] * best)
+        shortfall += shortfall_of(best, curvature[i], r[i], u[i])
+    return total, shortfall

@@ -1,134 +1,163 @@
-"""Watch a run: keep its history and its best iterate, and say when to stop."""
+"""Watch a run: keep its history and its best iterate, and say when to ask the certificate."""
 
-from __future__ import annotations
-
+import math
 from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from plqsolve.solver.certificate import Assessment
+from plqsolve._checks import Array
 from plqsolve.solver.form.scaling import Units
-from plqsolve.solver.result import Iteration
+from plqsolve.solver.interior.state import State
+from plqsolve.solver.options import SolverOptions
+from plqsolve.solver.result import Iteration, print_row
 
-_RESTARTS = 2
+_GAIN = 0.9  # a measure that falls to this share of its record has improved
+_GAINS = np.array([_GAIN, _GAIN, _GAIN, 0.99])  # but for mu, which may creep on the way there
+_PATIENCE, _DETOUR_PATIENCE = 10, 3  # iterations without improvement that end a run, or a detour
+_DETOUR_ITERATIONS = 30  # a screened problem that needs more was a wrong guess
+_SCREEN_FROM, _SCREEN_UNTIL = 0.1, 1e-7  # the relative gaps between which screening can pay
+_SETTLED = 5.0  # tolerances, by which x may still move
+_EXHAUSTED = 1e-6  # of the tolerance: so small a gap is near rounding, and x can settle no further
+_EARLIER = 100.0  # times the gap, at the iterate beside which trends are judged
+_RANGE = 1e-60  # by which mu can fall before its powers leave double precision
+
+#: A status with its verdict or proof, and what offers a state and an earlier x to the certificate.
+Outcome: TypeAlias = tuple[str, Any] | None
+Finish: TypeAlias = Callable[[State, Array], Outcome]
 
 
 class Monitor:
     """The record of a run.
 
-    Meeting the tolerance makes a run optimal, but it goes on for as long as it gains if outliers
-    inflate the objective that the gap is relative to, or if x is still creeping, as it does
-    towards a bound whose multiplier is zero.
+    A small gap does not end a run. It goes on for as long as it gains if outliers inflate the
+    objective that the gap is relative to, or if x is still creeping, as it does towards a bound
+    whose multiplier is zero.
     """
 
-    def __init__(
-        self, units: Units, tol: float, max_iter: int, report: Callable[[Iteration], None] | None
-    ) -> None:
-        self._units, self.tol, self._max_iter, self._report = units, tol, max_iter, report
-        self._hidden_cost, self._patience = 0.0, 10
+    def __init__(self, units: Units, options: SolverOptions) -> None:
+        self._units, self._options, self.tol = units, options, options.tol
         self.history: list[Iteration] = []
-        self.best: Assessment | None = None
-        self._finished = self._diverged = False
-        self._restarts = 0
-        self._records = np.full(3, np.inf)
-        self._idle = 0  # iterations since a measure last improved on its record
-        self._previous: Assessment | None = None
-        self._move = np.inf
+        self.best: State | None = None
+        self.refused = False  # whether the certificate has turned an iterate down
+        self._ripe: list[State] = []  # those that are worth certifying now
+        self._offered: list[State] = []
+        self._hidden_cost: float | None = None  # on a detour, what the objective leaves out
+        self._limit = options.max_iter
+        self._trail: list[tuple[float, Array]] = []
+        self._records, self._idle = np.full(4, np.inf), 0
+        self._move, self._tau, self._spent = np.inf, 0.0, False
 
     @property
     def polishing(self) -> bool:
         """Whether the run goes on only to let x settle, which is not worth a slower system."""
-        return self.best is not None and max(self.best.error, self.best.robust_gap) <= self.tol
+        return (
+            not self.refused and self.best is not None and self.is_small(self.best, self.best.error)
+        )
 
     @property
     def slowing(self) -> bool:
         """Whether the run may be held back by the accuracy of its linear algebra."""
-        return self._idle >= 2
+        return self._idle >= 2 or self.refused
 
     @property
-    def crawling(self) -> bool:
-        """Whether steps have been short for a while, far from a solution, so a restart may help."""
-        recent = self.history[-6:]
-        short = len(recent) == 6 and all(row.step > 0 for row in recent)
-        short = short and recent[-1].mu > 0.5 * recent[0].mu
-        return (
-            short
-            and self._restarts < _RESTARTS
-            and self.best is not None
-            and min(max(self.best.error, self.best.robust_gap), self.best.distance) > 1e-5
-        )
+    def stuck(self) -> bool:
+        """Whether it has stopped gaining, or must end, short of a solution."""
+        return (self._idle >= 2 or self.over) and not self.polishing
 
     @property
     def exhausted(self) -> bool:
         """Whether the iterations have run out."""
-        return len(self.history) > self._max_iter
+        return len(self.history) > self._limit
 
     @property
     def over(self) -> bool:
-        """Whether the run has finished, run out of iterations, diverged or stopped gaining."""
-        return self._finished or self.exhausted or self._diverged or self._idle >= self._patience
+        """Whether the run has used up its iterations or its digits, or has stopped gaining."""
+        if self._hidden_cost is not None and (self.refused or self._idle >= _DETOUR_PATIENCE):
+            return True
+        return self.exhausted or self._spent or self._idle >= _PATIENCE
 
-    def detour(self, hidden_cost: float) -> Monitor:
+    def is_small(self, at: State, error: float) -> bool:
+        """Whether an error is within the tolerance of the objective, outliers aside."""
+        return error <= self.tol * at.size and error <= self.tol * abs(at.size - at.outlier_cost)
+
+    def midway(self, at: State) -> bool:
+        """Whether x is near enough for screening, and far enough for that to pay."""
+        early = at.gap > _SCREEN_FROM * at.size
+        return not (early or self.over or self.is_small(at, at.gap * self.tol / _SCREEN_UNTIL))
+
+    def relative(self, at: State, error: float) -> float:
+        """Return an error over the objective, or for one that vanishes over its first size."""
+        return error / max(at.size, self.tol * self._units.nominal)
+
+    def harvest(self, finish: Finish, *, last_chance: bool = False) -> Outcome:
+        """Offer the iterates that are ripe, or at the `last_chance` the best, to `finish`."""
+        ripe, self._ripe = [self.best] if last_chance and self.best else self._ripe, []
+        for at in ripe:
+            if not any(at is offered for offered in self._offered):
+                earlier = (x for gap, x in reversed(self._trail) if gap > _EARLIER * at.gap)
+                if outcome := finish(at, next(earlier, self._trail[0][1])):
+                    return outcome
+                self.refused, self._offered = (
+                    True,
+                    [at, *(s for s in self._offered if s is self.best)],
+                )
+        return None
+
+    def detour(self, hidden_cost: float) -> "Monitor":
         """Return a less patient record for a screened problem, which adds to this history."""
-        limit = min(self._max_iter, len(self.history) + 30)
-        detour = Monitor(self._units, self.tol, limit, self._report)
-        detour.history, detour._hidden_cost = self.history, self._hidden_cost + hidden_cost
-        detour._previous, detour._patience, detour._restarts = self._previous, 3, _RESTARTS
-        detour._move = self._move
+        detour = Monitor(self._units, self._options)
+        detour.history, detour._hidden_cost = self.history, (self._hidden_cost or 0) + hidden_cost
+        detour._trail, detour._move = self._trail.copy(), self._move
+        detour._limit = min(self._limit, len(self.history) + _DETOUR_ITERATIONS)
         return detour
 
-    def offer(self, at: Assessment) -> bool:
-        """Finish at a point that was found on a detour, if it is good enough."""
-        if max(at.error, at.robust_gap) <= self.tol:
-            self.best, self._finished = at, True
-        return self._finished
-
-    def restart(self) -> None:
-        """Judge progress afresh from here on."""
-        self._restarts += 1
-        self._records[:] = np.inf
-
-    def record(self, at: Assessment, mu: float, step: float) -> None:
+    def record(self, at: State, mu: float, tau: float, step: float) -> None:
         """Take in the latest iterate."""
-        measures = (at.gap, at.primal_residual, at.dual_residual)
-        row = Iteration(len(self.history), at.objective + self._hidden_cost, *measures, mu, step)
-        self.history.append(row)
-        if self._report:
-            self._report(row)
-        self._diverged = at.error == np.inf or mu > 1e30 * self.history[0].mu
-        if self._diverged:
+        objective = at.objective + (self._hidden_cost or 0.0)
+        measures = (self.relative(at, error) for error in (at.gap, at.primal, at.dual))
+        self.history.append(Iteration(len(self.history), objective, *measures, mu, step))
+        if self._options.verbose:
+            print_row(self.history[-1])
+        self._spent = at.error == np.inf or mu * tau**2 < _RANGE * self.history[0].mu
+        if at.error == np.inf:
             return
-
-        tol = self.tol
-        levels = np.array(
-            [at.absolute_gap, max(at.primal_residual, tol), max(at.dual_residual, tol)]
-        )
-        improved = levels < 0.9 * self._records
+        near = at.gap <= self.tol * max(at.size, self._units.nominal)
+        # Far from a solution the errors may grow for a while, and mu shows the progress.
+        levels = np.array([at.gap, at.primal, at.dual, 0.0 if near else mu * tau**2])
+        improved = (levels > 0) & (levels < _GAINS * self._records)
         self._records[improved] = levels[improved]
         self._idle = 0 if improved.any() else self._idle + 1
+        stalled = self.best is not None and self._rank(at, 1 / _GAIN) >= self._rank(self.best)
+        stalled, self._tau = stalled and tau > _GAIN * self._tau, tau
         if self.best is None or self._rank(at) < self._rank(self.best):
             self.best = at
-        settled = self._remaining_move(at, mu) <= 5 * tol or at.robust_gap <= 1e-6 * tol
-        if self.polishing:
-            self._finished = settled or self._idle >= 2 or at is not self.best
-        elif self.best.error <= tol:  # but outliers, or rounding, still blur the gap
-            self._finished = self._idle >= (10 if self.best.robust_gap > 1e3 * tol else 2)
 
-    def _rank(self, at: Assessment) -> tuple[float, float]:
-        return (0.0, at.absolute_gap) if at.error <= self.tol else (1.0, at.distance)
+        settled = self._remaining_move(at, mu) <= _SETTLED * self.tol
+        if self.is_small(at, at.gap):
+            ripe = stalled or self.is_small(at, at.error if settled else at.gap / _EXHAUSTED)
+        elif at.gap <= self.tol * at.size:  # only outliers ask for more
+            ripe = self._idle >= 2
+        else:  # rounding blurs the gap, or the objective tends to zero
+            ripe = near and (stalled or at.size <= self.tol**2 * self._units.nominal)
+        self._ripe = [self.best, at] if ripe else []
 
-    def _remaining_move(self, at: Assessment, mu: float) -> float:
+    def _rank(self, at: State, handicap: float = 1.0) -> tuple[bool, float]:
+        far = at.error > self.tol * at.size
+        return far, handicap * (at.error if far else at.gap)
+
+    def _remaining_move(self, at: State, mu: float) -> float:
         """Estimate how far x has yet to go, relatively, from the ratio of its last two moves."""
-        previous, self._previous = self._previous, at
-        if previous is None:
+        self._trail.append((at.gap, at.x))
+        if mu == 0 or len(self._trail) == 1:
             return 0.0 if mu == 0 else np.inf
-        units, step = self._units.variables, np.abs(at.x - previous.x)
+        (gap, x), units = self._trail[-2], self._units.variables
         size = max(float(np.abs(at.x / units).max()), self._units.typical_cost / self._units.cost)
         # Each entry is measured in its own unit, but never in one above the largest entry of x.
         scale = np.minimum(size * units, max(np.abs(at.x).max(), size * units.min()))
-        earlier, self._move = self._move, float((step / scale).max())
-        if earlier == 0 or previous.absolute_gap == 0:
+        earlier, self._move = self._move, float((np.abs(at.x - x) / scale).max())
+        if earlier == 0 or gap == 0:
             return 0.0
         # At its slowest, x converges as the square root of the gap.
-        ratio = min(self._move / earlier, np.sqrt(at.absolute_gap / previous.absolute_gap), 0.9)
+        ratio = min(self._move / earlier, math.sqrt(at.gap / gap), _GAIN)
         return self._move * ratio / (1.0 - ratio)

@@ -9,8 +9,10 @@ from scipy import sparse
 
 from plqsolve._checks import Array, real_matrix, real_vector, whole_number
 from plqsolve._threads import single_thread
+from plqsolve.operators.matrices import as_operator
 from plqsolve.penalties import Penalty, SumSquares
 from plqsolve.penalties.base import check_penalty
+from plqsolve.penalties.calculus import Composed, Sum
 from plqsolve.penalties.special import (
     as_kinked,
     on_leading_entries,
@@ -19,6 +21,8 @@ from plqsolve.penalties.special import (
     uniform_pieces,
 )
 from plqsolve.solver.api import solve_quietly
+from plqsolve.solver.certificate import judge_many
+from plqsolve.solver.form.lowering import Lowering
 from plqsolve.solver.options import SolverOptions
 from plqsolve.solver.path.methods import kinked_path, smooth_path
 from plqsolve.solver.result import ConvergenceWarning
@@ -73,7 +77,7 @@ def solve_path(
     Any penalties work, by one `plqsolve.solve` a weight. Two families cost little more than a
     few such solves in all: a quadratic regulariser with a loss that is piecewise linear (`L1`,
     `Quantile`, `Vapnik`, `Hinge`) or smooth (`SumSquares`, `Huber` and its kin), and the lasso.
-    There each point is checked by its duality gap, and solved afresh if that is too large.
+    There each point is certified as a solve is, and solved afresh if it fails.
 
     Parameters
     ----------
@@ -141,18 +145,25 @@ def follow_path(
     n = matrix.shape[1]
     x = np.zeros((len(weights), n))
     objective, gap = np.full((2, len(weights)), np.inf)
+    cold = np.ones(len(weights), dtype=bool)
     if (method := _fast_method(loss, regularizer)) is not None and free < n:
-        order = np.argsort(-weights)
+        order, u = np.argsort(-weights), np.empty((len(weights), len(data)))
         with np.errstate(all="ignore"), single_thread():
-            x[order], gap[order], seen = apart_from_free(method, matrix, data, weights[order], free)
-            x[~np.isfinite(x).all(axis=1)] = 0.0  # its gap is not finite either
-            objective = loss.entrywise(data - x @ matrix.T).sum(axis=1)
-            if seen is not None:  # what rounding lost on the way back to the caller's variables
-                certified = loss.entrywise(np.nan_to_num(seen)).sum(axis=1)
-                gap[order] += np.abs(objective[order] - certified)
-            objective += weights * regularizer.entrywise(x[:, : n - free]).sum(axis=1)
-            gap = np.where(gap <= 0, 0.0, gap / objective)
-    cold = ~(gap <= options.tol)
+            x[order], u[order] = apart_from_free(method, matrix, data, weights[order], free)
+            fit = Composed(loss, -as_operator(matrix), data)
+            penalty = Composed(
+                regularizer, sparse.eye_array(n - free, n, format="csr"), np.zeros(n - free)
+            )
+            problem = Lowering(Sum((fit, penalty)), np.zeros(n), None, []).problem
+            slopes = (u @ matrix)[:, : n - free] / weights[:, None]
+            duals = np.hstack(
+                [
+                    -_by_piece(loss, u, data - x @ matrix.T),
+                    _by_piece(regularizer, slopes, x[:, : n - free]),
+                ]
+            )
+            objective, gap, imbalance = judge_many(problem, weights, x, duals)
+            cold = ~(np.maximum(gap, imbalance) <= options.tol)
     success = ~cold
     for k in np.flatnonzero(cold):
         penalty = on_leading_entries(weights[k] * regularizer, n - free, n)
@@ -174,7 +185,17 @@ def _fast_method(loss: Penalty, regularizer: Penalty) -> Method | None:
         return None
 
     def lasso(H: Array, z: Array, gammas: Array, free: int) -> tuple[Array, Array]:
-        x, gaps = lasso_path(H, z, slope / (2 * fit) * gammas, free)
-        return x, 2 * fit * gaps
+        x, u = lasso_path(H, z, slope / (2 * fit) * gammas, free)
+        return x, 2 * fit * u
 
     return lasso
+
+
+def _by_piece(penalty: Penalty, slopes: Array, r: Array) -> Array:
+    """Return the dual variables of a penalty's pieces, given its slopes at the arguments r."""
+    pieces = [piece for piece in uniform_pieces(penalty) or () if piece.lower < piece.upper]
+    if len(pieces) == 1:
+        return slopes
+    if (kinked := as_kinked(penalty)) is not None:
+        return kinked.split(slopes)
+    return np.hstack([(r - piece.shift) / piece.curvature for piece in pieces])

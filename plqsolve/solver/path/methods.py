@@ -1,7 +1,6 @@
 """Paths for a quadratic regulariser, with a piecewise linear or a smooth loss.
 
-Every method takes decreasing weights and returns a row of x and an absolute gap for each. A
-gap is computed afresh from the data, so a point that a method got wrong shows as a large gap.
+Every method takes decreasing weights and returns a row of x and of the loss's slopes u for each.
 The last `free` columns of H are unpenalised, and y is x without them. The methods need them
 orthonormal, and orthogonal to the other columns and to z: `apart_from_free` sees to that.
 """
@@ -14,11 +13,15 @@ from scipy.linalg.blas import dgemv, dsyrk
 from scipy.linalg.lapack import dposv
 
 from plqsolve._checks import Array
+from plqsolve._linalg import TINY
 from plqsolve.penalties import Piece
 from plqsolve.penalties.special import Kinked
 from plqsolve.solver.shortcuts.active_set import follow
 
 _NEWTON_STEPS = 100
+_UNFELT = 1e-14  # a change of the residuals, over the data, that is rounding
+_TETHER = 1e-12  # the curvature of a free variable that only tails see
+_LINE_SEARCH = 1e-6  # its relative accuracy: the last step is exact anyway
 
 
 def kinked_path(H: Array, z: Array, loss: Kinked, weights: Array, free: int) -> tuple[Array, Array]:
@@ -27,7 +30,7 @@ def kinked_path(H: Array, z: Array, loss: Kinked, weights: Array, free: int) -> 
     penalised = H.shape[1] - free
     squares = np.einsum("ij,ij->j", H, H)
     # A column too short to move any residual is left out, and its variable filled in afterwards.
-    kept = squares * np.abs(slopes).max() >= 1e-14 * weights[-1] * np.median(np.abs(z))
+    kept = squares * np.abs(slopes).max() >= _UNFELT * weights[-1] * np.median(np.abs(z))
     kept[penalised:] = kept[np.argmax(squares[:penalised])] = True
     scale = np.ones(H.shape[1])  # the method wants free columns as long as the longest other
     scale[penalised:] = np.sqrt(squares[:penalised].max()) or 1.0
@@ -35,17 +38,9 @@ def kinked_path(H: Array, z: Array, loss: Kinked, weights: Array, free: int) -> 
     A *= scale[kept]
     found, u = follow(A, z, np.zeros(A.shape[1]), kinks, slopes, weights, free)
     np.clip(u, slopes[0], slopes[-1], out=u)
-    force = u @ H
-    x = force / weights[:, None]
+    x = u @ H / weights[:, None]
     x[:, kept] = found * scale[kept]
-
-    # Fenchel's inequality, entry by entry: ρ(r) + ρ*(u) - ur >= 0, and ρ* peaks at a kink.
-    r = z - x @ H.T
-    slack = np.full(r.shape, -np.inf)
-    for kink, height in zip(kinks, loss.entrywise(kinks), strict=True):
-        np.maximum(slack, u * (kink - r) - height, out=slack)
-    slack += loss.entrywise(r)
-    return x, slack.sum(axis=1) + _stationarity_gap(force, x, r, weights, free)
+    return x, u
 
 
 def smooth_path(
@@ -60,8 +55,8 @@ def smooth_path(
     m, n = H.shape
     if n - free > m:  # y lies in the row space
         rows, triangle = qr(H[:, : n - free].T, mode="economic")
-        x, gaps = smooth_path(np.hstack([triangle.T, H[:, n - free :]]), z, pieces, weights, free)
-        return np.hstack([x[:, :m] @ rows.T, x[:, m:]]), gaps
+        x, u = smooth_path(np.hstack([triangle.T, H[:, n - free :]]), z, pieces, weights, free)
+        return np.hstack([x[:, :m] @ rows.T, x[:, m:]]), u
     lower, upper, curvature, shift = np.array(pieces, float).T[:, :, None]
 
     def slope(r: Array) -> Array:
@@ -89,7 +84,7 @@ def smooth_path(
                     gram = dsyrk(sign, block.T, 1.0, gram, overwrite_c=True)
             bends += change
             newton = gram.copy(order="F")
-            newton[np.diag_indices(n)] += np.where(penalised, weight, 1e-12 / curvature.min())
+            newton[np.diag_indices(n)] += np.where(penalised, weight, _TETHER / curvature.min())
             _, step, failed = dposv(newton, dgemv(1.0, Ht, slope(r)) - ridge * x, overwrite_a=True)
             if failed:
                 break
@@ -97,24 +92,12 @@ def smooth_path(
             line = (r, rate, (ridge * x * step).sum(), (ridge * step * step).sum())
             length, exact = 1.0, np.array_equal(zones(r - rate), zone)
             if not exact and descent(1.0, *line) < 0 < descent(0.0, *line):
-                length = brentq(descent, 0.0, 1.0, args=line, xtol=1e-300, rtol=1e-6, disp=False)
+                length = brentq(
+                    descent, 0.0, 1.0, args=line, xtol=TINY, rtol=_LINE_SEARCH, disp=False
+                )
             x, r = x + length * step, r - length * rate
             if exact:
                 break
         r = z - dgemv(1.0, Ht, x, trans=1)
         xs[point], us[point] = x, slope(r)
-    return xs, _stationarity_gap(us @ H, xs, z - xs @ H.T, weights, free)
-
-
-def _stationarity_gap(force: Array, x: Array, r: Array, weights: Array, free: int) -> Array:
-    """Return the part of the gap that is due to `force`, Hᵀu, differing from (weight·y, 0).
-
-    A multiplier u that is not orthogonal to the free columns is not dual feasible. It is
-    charged for a move of the free variables as long as the residual itself.
-    """
-    penalised = x.shape[1] - free
-    excess = force[:, :penalised] - weights[:, None] * x[:, :penalised]
-    gaps = (excess**2).sum(axis=1) / (2 * weights)
-    if free:
-        gaps += np.linalg.norm(force[:, penalised:], axis=1) * np.linalg.norm(r, axis=1)
-    return gaps
+    return xs, us

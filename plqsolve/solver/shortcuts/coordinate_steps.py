@@ -15,6 +15,7 @@ from plqsolve._linalg import (
     add_multiple,
     cholesky,
     dot,
+    multiply,
     solve_lower,
     solve_transposed,
 )
@@ -38,29 +39,15 @@ def _violation(r: float, u: float, kinks: Array, slopes: Array) -> float:
 
 @compiled(fastmath=REORDER)
 def measure(
-    H: Array, z: Array, kinks: Array, slopes: Array, x: Array, u: Array, by_row: Array, sums: Array
+    H: Array, z: Array, kinks: Array, slopes: Array, x: Array, u: Array, violations: Array
 ) -> float:
-    """Assess (x, u) from the data, and return Σ ρ(r) + ρ*(u) - ur, the samples' share of the gap.
-
-    The rows of `by_row` receive the residuals and the violations, those of `sums` Hᵀu and the
-    sums of the squares of its terms.
-    """
-    m, n = H.shape
-    gap = 0.0
-    for j in range(n):
-        sums[0, j] = sums[1, j] = 0.0
-    for i in range(m):
-        fitted, dual = 0.0, u[i]
-        for j in range(n):
-            fitted += H[i, j] * x[j]
-            sums[0, j] += dual * H[i, j]
-            sums[1, j] += (dual * H[i, j]) ** 2
-        r = z[i] - fitted
-        by_row[0, i], by_row[1, i] = r, _violation(r, dual, kinks, slopes)
-        for k in range(len(kinks)):
-            held = min(max(dual, slopes[k]), slopes[k + 1])
-            gap += max((slopes[k] - held) * (r - kinks[k]), (slopes[k + 1] - held) * (r - kinks[k]))
-    return gap
+    """Write the violation of every sample, and return the worst."""
+    multiply(H, len(z), x, violations)
+    worst = -np.inf
+    for i in range(len(z)):
+        violations[i] = _violation(z[i] - violations[i], u[i], kinks, slopes)
+        worst = max(worst, violations[i])
+    return worst
 
 
 @compiled(fastmath=REORDER)

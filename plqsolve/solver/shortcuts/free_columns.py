@@ -9,20 +9,19 @@ from plqsolve._checks import Array
 
 _RANK = 1e-14  # a singular value under this share of the largest is rounding
 
-#: Takes H, z, decreasing gammas and the number of free columns; returns x and absolute gaps.
+#: Takes H, z, decreasing gammas and the number of free columns; returns x and the slopes u.
 Method = Callable[[Array, Array, Array, int], tuple[Array, Array]]
 
 
 def apart_from_free(
     method: Method, H: Array, z: Array, gammas: Array, free: int
-) -> tuple[Array, Array, Array | None]:
+) -> tuple[Array, Array]:
     """Run the method with the free columns made orthonormal and projected out of the rest.
 
     This changes only the meaning of the free variables, and rids the data of large offsets.
-    Returns x, the gaps and, if anything was changed, the residuals that those gaps are for.
     """
     if free == 0:
-        return *method(H, z, gammas, 0), None
+        return method(H, z, gammas, 0)
     penalised = H.shape[1] - free
     lengths = np.linalg.norm(H[:, penalised:], axis=0)
     lengths[lengths == 0] = 1.0
@@ -35,7 +34,7 @@ def apart_from_free(
         rest -= basis @ part
         parts += part
     H, z = np.hstack([rest[:, :-1], basis]), rest[:, -1].copy()
-    x, gaps = method(H, z, gammas, rank)
+    x, u = method(H, z, gammas, rank)
     y = x[:, :penalised]
     restored = (x[:, penalised:] + parts[:, -1] - y @ parts[:, :-1].T) @ back
-    return np.hstack([y, restored]), gaps, z - x @ H.T
+    return np.hstack([y, restored]), u

@@ -11,15 +11,16 @@ _STRIDE, _RUNGS = 0.7, 100  # long strides between weights would make the method
 
 
 def lasso_path(H: Array, z: Array, weights: Array, free: int) -> tuple[Array, Array]:
-    """Minimise ‖z - Hx‖²/2 + weight·‖y‖₁.
+    """Minimise ‖z - Hx‖²/2 + weight·‖y‖₁. Returns x and the residuals, a row for each weight.
 
     The scaled residual θ = (z - Hx)/weight minimises weight·‖θ‖²/2 - z·θ between the walls
     -1 <= Hᵀθ <= 1, and x holds the multipliers of the walls.
     """
     H = H[:, : H.shape[1] - free]  # the free variables are zero, as their columns stand apart
+    basis = beyond = None
     if H.shape[0] > 2 * H.shape[1] + _SPARE_ROWS:
-        columns, H = qr(H, mode="economic")
-        z = z @ columns
+        basis, H = qr(H, mode="economic")
+        z, beyond = z @ basis, z - basis @ (z @ basis)
     walls, slopes = np.array([-1.0, 1.0]), np.array([-np.inf, 0.0, np.inf])
     ladder = np.abs(z @ H).max() * _STRIDE ** np.arange(_RUNGS)
     edges = np.concatenate([[np.inf], weights])
@@ -31,9 +32,5 @@ def lasso_path(H: Array, z: Array, weights: Array, free: int) -> tuple[Array, Ar
     theta, u = follow(H.T, np.zeros(H.shape[1]), z, walls, slopes, steps[order], 0)
     wanted = np.argsort(order)[: len(weights)]
     theta, x = theta[wanted], 0.0 - u[wanted]
-    correlation = theta @ H
-    excess = np.abs(correlation).max(axis=1, initial=1.0, keepdims=True)
-    mismatch = z - x @ H.T - weights[:, None] * theta / excess
-    slack = np.abs(x) - x * correlation / excess
-    gaps = (mismatch**2).sum(axis=1) / 2 + weights * slack.sum(axis=1)
-    return np.hstack([x, np.zeros((len(x), free))]), gaps
+    u = weights[:, None] * theta
+    return np.hstack([x, np.zeros((len(x), free))]), u if basis is None else u @ basis.T + beyond

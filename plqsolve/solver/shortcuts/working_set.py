@@ -4,32 +4,43 @@ A kink in the regulariser holds most variables at zero. Variable j stays there a
 *pull* on it, (Hᵀu - linear)_j with u the slope of the loss, lies between the two slopes of its
 kink. So solve on a few columns, admit those whose pull is too strong, and repeat. Once none is,
 each absent variable has a dual variable that balances its pull exactly and adds nothing to the
-gap or the residuals: the certificate of the small problem is one of the whole.
+gap or the residuals, so the certificate accepts the solution for the whole problem.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from plqsolve._checks import Array, Indices
-from plqsolve.operators import Dense
+from plqsolve._linalg import TINY
+from plqsolve.operators import Operator, Sparse
+from plqsolve.operators.base import EXPANSION_LIMIT
 from plqsolve.operators.matrices import as_operator
 from plqsolve.penalties import Penalty, Piece
 from plqsolve.penalties.calculus import Composed, Sum
 from plqsolve.penalties.special import Entrywise
-from plqsolve.solver.driver import solve_lowered
+from plqsolve.solver.candidates import balanced
+from plqsolve.solver.certificate import Verdict, judge
+from plqsolve.solver.driver import run_lowered
 from plqsolve.solver.form.limits import Limits
 from plqsolve.solver.form.lowering import Lowering
+from plqsolve.solver.form.standard import INFINITE, StandardForm
+from plqsolve.solver.interior.loop import Run
 from plqsolve.solver.options import SolverOptions
-from plqsolve.solver.result import Result
+from plqsolve.solver.result import Iteration
 
 _FEWEST_COLUMNS = 300  # below this a solve of the whole problem is as quick
 _FIRST_SIZE = 100
 _ROUGH = 1e-3  # the tolerance of the rounds that only look for columns
 _ROUNDS = 20
+_KINKED = 0.9  # the share of the variables that must have a kink, as the others are always in
+_TAUT = 0.9  # a variable with this share of the pull that would move it stays in the set
+_FEW_WANTED = 0.02  # of the set: once so few are missing, the next round is exact
+_GROWTH = 3  # new columns for each in a lasso's support: its rounds are cheap but for the pulls
+_COST_OF_AN_ENTRY, _FIXED_COST = 100.0, 5e6  # of an iteration: its products, and its Python
 
 
 def suits_working_set(shape: tuple[int, int], loss: Penalty, regularizer: Penalty) -> bool:
@@ -41,46 +52,45 @@ def suits_working_set(shape: tuple[int, int], loss: Penalty, regularizer: Penalt
     if pieces is None or any(np.any(piece.shift) for piece in pieces):
         return False
     least, most = _slopes_at_zero(pieces, n)
-    return bool(np.count_nonzero(least < most) >= 0.9 * n)
+    return bool(np.count_nonzero(least < most) >= _KINKED * n)
 
 
 def solve_on_working_set(
-    H: Dense,
+    whole: Lowering,
+    H: Operator,
     z: Array,
     loss: Penalty,
     regularizer: Penalty,
-    linear: Array,
     bounds: Limits | None,
     options: SolverOptions,
-) -> Result | None:
-    """Return an optimal result, or None if the whole problem had better be solved at once."""
-    problem = _Wide.of(H, z, loss, regularizer, linear, bounds)
-    m, n = H.shape
-    with np.errstate(all="ignore"):
-        columns, settled = problem.first_columns()
-    budget, rounds = 2.0 * _iteration_cost(m, n), list[Result]()
+) -> Run | None:
+    """Return an optimal run, or None if the whole problem had better be solved at once."""
+    problem = _Wide(H, z, loss, regularizer, whole.linear, bounds)
+    (m, n), (columns, settled) = H.shape, problem.first_columns()
+    budget, history = 2.0 * _iteration_cost(m, n), list[Iteration]()
     tol = options.tol if settled else max(_ROUGH, options.tol)
     for _ in range(_ROUNDS):
         budget -= _iteration_cost(m, len(columns))
-        allowed = options.max_iter - sum(done.iterations for done in rounds)
+        allowed = options.max_iter - len(history[1:])
         if budget < 0 or allowed < 1:
             break
         if options.verbose:
             print(f"working set of {len(columns)} of the {n} variables, to a gap of {tol:g}")
-        result = problem.solve(columns, replace(options, tol=tol, max_iter=allowed))
-        if not result.success:
+        part = problem.restricted(columns)
+        run = run_lowered(part, replace(options, tol=tol, max_iter=allowed))
+        if run.status != "optimal":
             break
-        rounds.append(result)
-        pull = problem.pull(result.duals[0])
+        history += run.history[bool(history) :]
+        pull = problem.pull(part.duals(run.verdict.x, run.verdict.u)[0][0])
         excess = problem.excess(pull)
-        outside = np.ones(n, dtype=bool)
-        outside[columns] = False
-        wanted = np.count_nonzero(excess[outside] > 0)
+        wanted = np.count_nonzero(np.delete(excess, columns) > 0)
         if wanted == 0 and tol == options.tol:
-            return problem.whole_result(rounds, columns, pull)
+            verdict = _on_whole(whole.problem, columns, run.verdict, pull, tol)
+            history = [row._replace(iteration=k) for k, row in enumerate(history)]
+            return Run("optimal", verdict, history, run.newton) if verdict.meets(tol) else None
         if tol > options.tol:  # columns leave only in the rough rounds, so the exact ones end
             columns = columns[problem.is_taut(pull)[columns]]
-        if wanted <= 0.02 * len(columns):
+        if wanted <= _FEW_WANTED * len(columns):
             tol = options.tol
         columns = _enlarged(columns, excess, max(_FIRST_SIZE, len(columns)))
     if options.verbose:
@@ -88,38 +98,39 @@ def solve_on_working_set(
     return None
 
 
-@dataclass(frozen=True)
+def _on_whole(
+    whole: StandardForm, columns: Indices, part: Verdict, pull: Array, tol: float
+) -> Verdict:
+    """Judge a solution on the whole problem, where the absent variables' kinks take their pulls."""
+    x, u, absent = np.zeros(whole.size), np.zeros(len(whole.offset)), np.ones(whole.size, bool)
+    x[columns], absent[columns] = part.x, False
+    duals, column, _ = whole.singles
+    present = np.ones(len(u), dtype=bool)
+    present[duals] = ~absent[column] | (duals < whole.blocks[0].duals.stop)
+    u[present] = part.u
+    return judge(whole, x, balanced(whole, x, u, -pull * absent, 0.0), tol)
+
+
 class _Wide:
-    """The whole problem, and the pulls between which each variable rests at zero."""
+    """The whole problem, and the pulls `least` and `most` between which each variable rests."""
 
-    H: Dense
-    z: Array
-    loss: Penalty
-    pieces: tuple[Piece, ...]  # of the regulariser
-    linear: Array
-    bounds: Limits | None
-    least: Array
-    most: Array
-    norms: Array  # of the columns
-
-    @classmethod
-    def of(
-        cls,
-        H: Dense,
+    def __init__(
+        self,
+        H: Operator,
         z: Array,
         loss: Penalty,
         regularizer: Penalty,
         linear: Array,
         bounds: Limits | None,
-    ) -> _Wide:
-        pieces = regularizer._entrywise_pieces("regularizer")
-        least, most = _slopes_at_zero(pieces, H.shape[1])
+    ) -> None:
+        self.H, self.z, self.loss, self.linear, self.bounds = H, z, loss, linear, bounds
+        self._columns = H.tosparse().tocsc() if isinstance(H, Sparse) else H.toarray()
+        self.pieces = regularizer._entrywise_pieces("regularizer")
+        self.least, self.most = _slopes_at_zero(self.pieces, H.shape[1])
         if bounds is not None:  # a bound at zero withstands any pull; one beyond it is a pull
-            _, lower, upper = bounds
-            least[lower == 0], most[upper == 0] = -np.inf, np.inf
-            most[(lower > 0) | (upper < 0)] = -np.inf
-        norms = np.sqrt(H._squared_adjoint(np.ones(len(z))))
-        return cls(H, z, loss, pieces, linear, bounds, least, most, np.maximum(norms, 1e-150))
+            self.least[bounds.lb == 0], self.most[bounds.ub == 0] = -np.inf, np.inf
+            self.most[(bounds.lb > 0) | (bounds.ub < 0)] = -np.inf
+        self.norms = np.sqrt(H._squared_adjoint(np.ones(len(z))) + TINY)
 
     def pull(self, u: Array) -> Array:
         return self.H.adjoint(u) - self.linear
@@ -131,7 +142,7 @@ class _Wide:
 
     def is_taut(self, pull: Array) -> NDArray[np.bool_]:
         """Return which variables are away from zero, or nearly pulled away."""
-        return (pull >= 0.9 * self.most) | (pull <= 0.9 * self.least)
+        return (pull >= _TAUT * self.most) | (pull <= _TAUT * self.least)
 
     def first_columns(self) -> tuple[Indices, bool]:
         """Return the columns to start with, and whether they are likely to be all that count."""
@@ -160,19 +171,22 @@ class _Wide:
 
         z = roots * (self.z - shift)
         for _ in range(_ROUNDS):
+            if isinstance(self.H, Sparse) and len(z) * len(columns) > 2 * EXPANSION_LIMIT:
+                break
             columns = columns[np.argsort(self.most[columns] == 0, kind="stable")]
             slopes = self.most[columns]
-            A = self.H.toarray()[:, columns] * roots[:, None] / np.where(slopes > 0, slopes, 1.0)
+            A = as_operator(self._columns[:, columns]).toarray() * roots[:, None]
+            A /= np.where(slopes > 0, slopes, 1.0)
             x = apart_from_free(lasso_path, A, z, np.ones(1), int(np.sum(slopes == 0)))[0][0]
             excess = self.excess(self.pull(roots * (z - A @ x)))
             support = np.sort(columns[(x != 0) | (slopes == 0)])
             if not np.any(np.delete(excess, columns) > 0):
                 return (support if len(support) else columns[:1]), True
-            columns = _enlarged(support, excess, max(_FIRST_SIZE, 3 * len(support)))
+            columns = _enlarged(support, excess, max(_FIRST_SIZE, _GROWTH * len(support)))
         return columns, False
 
-    def solve(self, columns: Indices, options: SolverOptions) -> Result:
-        """Solve with the other variables held at zero."""
+    def restricted(self, columns: Indices) -> Lowering:
+        """Return the problem with the other variables held at zero."""
         pieces = tuple(
             Piece(*(field[columns] if np.ndim(field) else field for field in piece))
             for piece in self.pieces
@@ -180,27 +194,9 @@ class _Wide:
         bounds = self.bounds
         if bounds is not None:
             bounds = bounds._replace(lb=bounds.lb[columns], ub=bounds.ub[columns])
-        fit = Composed(self.loss, -as_operator(self.H.toarray()[:, columns]), self.z)
+        fit = Composed(self.loss, -as_operator(self._columns[:, columns]), self.z)
         objective = Sum((fit, Entrywise(pieces, len(columns))))
-        return solve_lowered(Lowering(objective, self.linear[columns], bounds, []), options)
-
-    def whole_result(self, rounds: list[Result], columns: Indices, pull: Array) -> Result:
-        """Extend the last round's result to all the variables, with the history of every round."""
-        last, n = rounds[-1], len(pull)
-        x, slopes = np.zeros(n), np.clip(pull, *_slopes_at_zero(self.pieces, n))
-        bound_multipliers = pull - slopes
-        x[columns], slopes[columns] = last.x, last.duals[1]
-        bound_multipliers[columns] = last.bound_multipliers
-        history = np.concatenate([rounds[0].history[:1], *(done.history[1:] for done in rounds)])
-        history["iteration"] = np.arange(len(history))
-        return replace(
-            last,
-            x=x,
-            iterations=len(history) - 1,
-            duals=[last.duals[0], slopes],
-            bound_multipliers=bound_multipliers,
-            history=history,
-        )
+        return Lowering(objective, self.linear[columns], bounds, [])
 
 
 def _slopes_at_zero(pieces: tuple[Piece, ...], n: int) -> tuple[Array, Array]:
@@ -213,7 +209,7 @@ def _slopes_at_zero(pieces: tuple[Piece, ...], n: int) -> tuple[Array, Array]:
 
 def _enlarged(columns: Indices, excess: Array, count: int) -> Indices:
     """Add the `count` other columns that are pulled hardest."""
-    order = -np.minimum(excess, 1e300)
+    order = -np.minimum(excess, INFINITE)
     order[columns] = -np.inf
     size = min(len(columns) + count, len(order))
     return np.sort(np.argpartition(order, size - 1)[:size])
@@ -222,4 +218,4 @@ def _enlarged(columns: Indices, excess: Array, count: int) -> Indices:
 def _iteration_cost(m: int, n: int) -> float:
     """Return the multiply-adds of an iteration, with an allowance for its fixed costs."""
     side = min(m, n)
-    return 0.5 * m * n * side + side**3 / 3 + 100.0 * m * n + 5e6
+    return 0.5 * m * n * side + side**3 / 3 + _COST_OF_AN_ENTRY * m * n + _FIXED_COST

@@ -1,27 +1,21 @@
 """What the Woodbury and sparse systems share: they solve for dv as well as dx.
 
-Limits of K that touch one variable each are eliminated into a diagonal D. The rest, Kc, leave
+Rows of K that touch one variable each are eliminated into a diagonal D. The rest, Kc, leave
 
-    [hessian + D   Kc.T] [dx]   [  f'  ]
-    [    Kc        -1/W] [dv] = [-g / W]
+    [hessian + D   Kc.T] [dx]   [ f']
+    [    Kc        -1/W] [dv] = [-d ]
 
 with 0 in place of 1/W on the diagonal for an equality.
 """
-
-from __future__ import annotations
 
 from abc import abstractmethod
 
 import numpy as np
 
 from plqsolve._checks import Array
-from plqsolve.solver.form.scaling import Units
 from plqsolve.solver.form.standard import Block, StandardForm
-from plqsolve.solver.interior.newton.base import NewtonSystem
-from plqsolve.solver.interior.newton.dense import DenseSystem
-
-#: The most variables for which a system in trouble hands over to the dense one.
-DENSE_RESCUE = 1000
+from plqsolve.solver.interior.newton.base import LIGHTEST, NewtonSystem
+from plqsolve.solver.interior.sizes import Sizes
 
 
 def is_separable(block: Block) -> bool:
@@ -32,47 +26,42 @@ def is_separable(block: Block) -> bool:
 class AugmentedSystem(NewtonSystem):
     """Eliminates the separable rows; a subclass factors and solves what is left."""
 
-    def __init__(self, problem: StandardForm, units: Units) -> None:
-        super().__init__(problem, units)
-        self.separable_blocks: list[Block] = []
-        self.coupled_blocks: list[Block] = []
-        self.coupled = np.zeros(problem.height, dtype=bool)
-        for block in problem.blocks:
-            separable = is_separable(block)
-            (self.separable_blocks if separable else self.coupled_blocks).append(block)
-            self.coupled[block.rows] = not separable
+    def __init__(self, problem: StandardForm) -> None:
+        super().__init__(problem)
+        self.coupled_blocks = [block for block in problem.blocks if not is_separable(block)]
+        coupled = np.zeros(problem.height, dtype=bool)
+        for block in self.coupled_blocks:
+            coupled[block.rows] = True
+        self.coupled, self._separable = np.flatnonzero(coupled), np.flatnonzero(~coupled)
+        self._column, self._slope = (array[self._separable] for array in problem.single_rows)
 
     @abstractmethod
-    def _factor_augmented(self, diagonal: Array, compliance: Array) -> None:
-        """Factor for D = `diagonal` and 1/W = `compliance`."""
+    def _factor_augmented(self, diagonal: Array, compliance: Array, sizes: Sizes) -> None:
+        """Factor for D = `diagonal` and 1/W = `compliance`, with `sizes` for the coupled rows."""
 
     @abstractmethod
-    def _solve_augmented(self, top: Array, bottom: Array) -> tuple[Array, Array]:
-        """Return dx and dv."""
+    def _solve_augmented(self, right: Array) -> Array:
+        """Return dx and dv, joined."""
 
-    def factor(self, weights: Array) -> None:
+    def factor(self, weights: Array, sizes: Sizes) -> None:
         """Factor for these weights."""
-        self.weights = weights
-        diagonal = np.zeros(self.problem.size)
-        for block in self.separable_blocks:
-            diagonal += block.operator._squared_adjoint(weights[block.rows])
-        self._compliance = 1.0 / np.maximum(weights[self.coupled], 1e-200)
-        hard = self.equalities[self.coupled]
-        self._factor_augmented(diagonal, np.where(hard, 0.0, self._compliance))
+        self.weights, self._pull = weights, weights[self._separable] * self._slope
+        diagonal = np.bincount(self._column, self._pull * self._slope, self.problem.size)
+        compliance = ~self.equalities[self.coupled] / np.maximum(weights[self.coupled], LIGHTEST)
+        self._factor_augmented(
+            diagonal + 0.0, compliance, Sizes(sizes.variables, sizes.duals[self.coupled])
+        )
 
-    def solve(self, f: Array, g: Array) -> tuple[Array, Array]:
-        """Return dx and the change in each row."""
-        for block in self.separable_blocks:
-            f = f - block.operator.adjoint(g[block.rows])
-        owed = g[self.coupled] * self._compliance
-        dx, dv = self._solve_augmented(f, -owed)
-        change = np.empty(len(g))
-        change[self.coupled] = dv * self._compliance - owed
-        for block in self.separable_blocks:
-            change[block.rows] = block.operator.apply(dx)
-        return dx, change
+    def solve(self, f: Array, d: Array) -> tuple[Array, Array]:
+        """Return dx and dv."""
+        return self._whole(self._solve_augmented(self._reduced(f, d)), d)
 
-    def more_careful(self) -> NewtonSystem | None:
-        """Return the dense system, if the problem is small enough for it."""
-        small = self.problem.size <= DENSE_RESCUE
-        return DenseSystem(self.problem, self.units) if small else None
+    def _reduced(self, f: Array, d: Array) -> Array:
+        top = f - np.bincount(self._column, self._pull * d[self._separable], len(f))
+        return np.concatenate([top, -d[self.coupled]])
+
+    def _whole(self, solution: Array, d: Array) -> tuple[Array, Array]:
+        dx, dv, rows = solution[: self.problem.size], np.empty(len(d)), self._separable
+        dv[self.coupled] = solution[self.problem.size :]
+        dv[rows] = self.weights[rows] * (self._slope * dx[self._column] + d[rows])
+        return dx, dv

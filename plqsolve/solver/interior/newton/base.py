@@ -3,8 +3,8 @@
 With a weight W for each row of K, find dx and the rows' dual step dv such that
 
     hessian @ dx + K.T @ dv = f,
-    dv = g + W * (K @ dx)     on ordinary rows,
-     0 = g + W * (K @ dx)     on equalities, where any positive W will do.
+    K @ dx + d = dv / W     on ordinary rows,
+    K @ dx + d = 0          on equalities, where any positive W will do.
 """
 
 from __future__ import annotations
@@ -15,8 +15,13 @@ import numpy as np
 from scipy.linalg import lapack
 
 from plqsolve._checks import Array
-from plqsolve.solver.form.scaling import Units
 from plqsolve.solver.form.standard import StandardForm
+from plqsolve.solver.interior.sizes import Sizes
+
+REFINEMENTS = 8  # each must halve the error, and a slower system is the better cure after so many
+LIGHTEST = 1e-200  # the weight of a row that has none, so that it can be divided by
+LEAST_SHIFT = 1e-14  # of a diagonal, relatively: about the rounding of a Gram matrix
+_SHIFT_GROWTH = 30.0  # so that ten tries cover every shift
 
 
 class NewtonSystem(ABC):
@@ -26,48 +31,44 @@ class NewtonSystem(ABC):
     #: Whether the latest factorisation is good enough to use without checking the solutions.
     reliable = False
 
-    def __init__(self, problem: StandardForm, units: Units) -> None:
-        self.problem, self.units = problem, units
+    def __init__(self, problem: StandardForm) -> None:
+        self.problem = problem
         self.equalities = np.zeros(problem.height, dtype=bool)
         for block in problem.blocks:
             self.equalities[block.rows] = block.equality
         self.weights = np.zeros(problem.height)
 
     @abstractmethod
-    def factor(self, weights: Array) -> None:
+    def factor(self, weights: Array, sizes: Sizes) -> None:
         """Factor for these weights W, or raise LinAlgError."""
 
     @abstractmethod
-    def solve(self, f: Array, g: Array) -> tuple[Array, Array]:
-        """Return dx and ``change = (dv - g) / W``, which is ``K @ dx`` on ordinary rows."""
-
-    def more_careful(self) -> NewtonSystem | None:
-        """Return a slower system that loses fewer digits, not yet factored, if there is one."""
-        return None
+    def solve(self, f: Array, d: Array) -> tuple[Array, Array]:
+        """Return dx and dv."""
 
     def refined_solve(
-        self, f: Array, g: Array, reach: Array, goal: float
+        self, f: Array, d: Array, prices: Array, goal: float
     ) -> tuple[Array, Array, float]:
         """Solve, and refine while that pays. The last value is the error that remains.
 
-        The error is what the residuals could add to the objective, for x of the size `reach`.
+        The error is what the residuals could add to the objective, at these `prices` for an
+        error in each equation: those for x first, then the rows.
         """
-        problem, weights = self.problem, self.weights
-        slopes = np.sqrt(self.units.cost * np.minimum(weights, problem.to_rows(self.units.weights)))
-        demanded = -np.divide(g, weights, out=np.zeros(len(g)), where=self.equalities)
-        dx, change = self.solve(f, g)
-        best = (dx, change, np.inf)
-        for _ in range(8):
-            in_x = f - problem.hessian_times(dx) - problem.adjoint(g + weights * change)
-            in_rows = problem.apply(dx) - np.where(self.equalities, demanded, change)
-            error = float((np.abs(in_x) * reach).sum() + (np.abs(in_rows) * slopes).sum())
+        problem = self.problem
+        compliance = np.where(self.equalities, 0.0, 1.0 / np.maximum(self.weights, LIGHTEST))
+        dx, dv = self.solve(f, d)
+        best = (dx, dv, np.inf)
+        for _ in range(REFINEMENTS):
+            in_x = f - problem.hessian_times(dx) - problem.adjoint(dv)
+            in_rows = np.where(self.weights > 0, problem.apply(dx) + d - compliance * dv, 0.0)
+            error = float((np.abs(np.concatenate([in_x, in_rows])) * prices).sum())
             slow = not error < 0.5 * best[2]
             if error < best[2]:
-                best = (dx, change, error)
+                best = (dx, dv, error)
             if slow or error <= goal:
                 break
-            more_dx, more_change = self.solve(in_x, weights * in_rows)
-            dx, change = dx + more_dx, change + (more_change + in_rows)
+            more_dx, more_dv = self.solve(in_x, in_rows)
+            dx, dv = dx + more_dx, dv + more_dv
         return best
 
 
@@ -80,5 +81,5 @@ def shifted_cholesky(matrix: Array, shift: float) -> Array:
         factor, failure = lapack.dpotrf(matrix.T, lower=True, clean=False)
         if not failure:
             return factor
-        shift *= 30.0
+        shift *= _SHIFT_GROWTH
     raise np.linalg.LinAlgError("the Newton matrix is not positive semidefinite")

@@ -1,52 +1,82 @@
 """Choose the Newton system by its cost, counted in the multiply-adds of a dense Gram matrix."""
 
-import numpy as np
+from collections.abc import Iterator
 
-from plqsolve.operators import Sparse
-from plqsolve.solver.form.scaling import Units
+from plqsolve.operators import Diagonal, Sparse
 from plqsolve.solver.form.standard import StandardForm
-from plqsolve.solver.interior.newton.augmented import DENSE_RESCUE, is_separable
+from plqsolve.solver.interior.newton.augmented import is_separable
 from plqsolve.solver.interior.newton.base import NewtonSystem
-from plqsolve.solver.interior.newton.dense import DenseSystem
-from plqsolve.solver.interior.newton.sparse import SparseSystem
+from plqsolve.solver.interior.newton.dense import LARGEST_QR, DenseSystem
+from plqsolve.solver.interior.newton.orthogonal import OrthogonalSystem
+from plqsolve.solver.interior.newton.sparse import PivotingSystem, QuasiDefiniteSystem, SparseSystem
 from plqsolve.solver.interior.newton.woodbury import WoodburySystem
 
-
-def choose_system(problem: StandardForm, units: Units, name: str = "auto") -> NewtonSystem:
-    """Return the system of that name, or the cheapest for ``"auto"``."""
-    name = _cheapest(problem) if name == "auto" else name
-    if name == "woodbury":
-        if problem.hessian is not None or all(map(is_separable, problem.blocks)):
-            raise ValueError(
-                'newton="woodbury" needs a term that couples the variables, and no general PLQ '
-                "with a quadratic part"
-            )
-        return WoodburySystem(problem, units)
-    return SparseSystem(problem, units) if name == "sparse" else DenseSystem(problem, units)
+_ORDERING = 3e6  # the least that it costs to set a sparse system up, spread over the iterations
+_SPARSE_STEP, _SPARSE_ENTRY = 15.0, 700.0  # of a sparse factorisation, and of solves by each entry
+_SPARSE_PAIR, _WOODBURY_ENTRY = (
+    60.0,
+    300.0,
+)  # of a sparse Gram matrix, and of products by each entry
+_WIDE = 1.5  # columns over rows, from which the Woodbury form repays its refinement
+_RESCUE = 1000  # variables, up to which a dense system is quick enough to take over from any
+_SPARSE_RESCUE = 2**22  # entries, up to which SuperLU is
 
 
-def _cheapest(problem: StandardForm) -> str:
+def newton_systems(problem: StandardForm, name: str = "auto") -> Iterator[NewtonSystem]:
+    """Yield the system of that name, or the cheapest, and then ever more careful ones."""
+    first = _cheapest(problem) if name == "auto" else _named(problem, name)
+    yield first
+    small = problem.height * problem.size <= LARGEST_QR
+    if isinstance(first, DenseSystem):
+        yield OrthogonalSystem(problem) if small else DenseSystem(problem, by_rows=True)
+    operators = [block.operator for block in problem.blocks]
+    held_sparse = all(isinstance(operator, Sparse | Diagonal) for operator in operators)
+    if isinstance(first, WoodburySystem) and problem.size <= _RESCUE:
+        yield DenseSystem(problem)
+        yield from [OrthogonalSystem(problem)] * small
+    if (
+        isinstance(first, SparseSystem)
+        or held_sparse
+        or sum(op._stored for op in operators) <= _SPARSE_RESCUE
+    ):
+        yield PivotingSystem(problem)
+    if isinstance(first, SparseSystem) and small and problem.size <= _RESCUE:
+        yield OrthogonalSystem(problem)
+
+
+def _named(problem: StandardForm, name: str) -> NewtonSystem:
+    if name == "woodbury" and (
+        problem.hessian is not None or all(map(is_separable, problem.blocks))
+    ):
+        raise ValueError(
+            'newton="woodbury" needs a term that couples the variables, and neither a '
+            "QuadraticForm nor a general PLQ with a quadratic part"
+        )
+    return {"dense": DenseSystem, "woodbury": WoodburySystem, "sparse": QuasiDefiniteSystem}[name](
+        problem
+    )
+
+
+def _cheapest(problem: StandardForm) -> NewtonSystem:
     n = problem.size
-    if n <= 100:  # everything is cheap, and the dense system is the most accurate
-        return "dense"
     operators = [block.operator for block in problem.blocks if not is_separable(block)]
     m = sum(operator.shape[0] for operator in operators)
     equalities = sum(block.operator.shape[0] for block in problem.blocks if block.equality)
     stored = sum(operator._stored for operator in operators)
     grams = sum(min(op._gram_cost, 0.5 * op.shape[0] * n**2) for op in operators)
-    costs = {"dense": grams + n**3 / 3 + equalities * n * (n + equalities)}
+    name, cost = "dense", grams + n**3 / 3 + equalities * n * (n + equalities)
     # With no penalty on the variables themselves, the Woodbury form squares the conditioning of K.
     penalised = any(is_separable(block) and not block.constrains for block in problem.blocks)
-    if 0 < 1.5 * m < n and problem.hessian is None and (penalised or n > DENSE_RESCUE):
-        costs["woodbury"] = min(0.5 * m**2 * n, 60.0 * stored**2 / n) + m**3 / 3 + 300.0 * stored
-    if stored <= 0.2 * m * n or equalities > n / 4:
-        pairs = sum(
-            float((np.diff(op.tosparse().indptr).astype(float) ** 2).sum())
-            if isinstance(op, Sparse)
-            else op._stored * n
-            for op in operators
+    if 0 < _WIDE * m < n and problem.hessian is None and (penalised or n > _RESCUE):
+        wide = (
+            min(0.5 * m**2 * n, _SPARSE_PAIR * stored**2 / n) + m**3 / 3 + _WOODBURY_ENTRY * stored
         )
-        fills_in = n <= 2500 and not equalities and pairs > 0.1 * n**2
-        if not fills_in:
-            costs["sparse"] = 3e7 + 5000.0 * (stored + m + n)
-    return min(costs, key=costs.__getitem__)
+        name, cost = ("woodbury", wide) if wide + _ORDERING < cost else (name, cost)
+    # Equalities and many inequalities soon send the dense system to QR.
+    cost *= 10 if equalities else 1
+    if _ORDERING + _SPARSE_ENTRY * stored < cost:
+        system = QuasiDefiniteSystem(problem, most=cost / _SPARSE_ENTRY)
+        lengths = system.lengths.astype(float)
+        if (lengths * (_SPARSE_STEP * lengths + _SPARSE_ENTRY)).sum() < cost:
+            return system
+    return _named(problem, name)

@@ -5,72 +5,93 @@ from scipy import linalg
 from scipy.linalg import blas, lapack
 
 from plqsolve._checks import Array
-from plqsolve.solver.form.scaling import Units
 from plqsolve.solver.form.standard import StandardForm
+from plqsolve.solver.interior.newton.base import LIGHTEST
+from plqsolve.solver.interior.newton.null_space import pins_for
 from plqsolve.solver.interior.newton.triangular import TriangularSystem
+from plqsolve.solver.interior.sizes import Sizes
+
+_UNSEEN = 1e-13  # a singular value under this share of the largest is rounding
+_SWEEPS = 3  # of balancing rows against columns, which settles a dense matrix at once
+_BLOCK = 32  # columns of LAPACK's blocks of reflectors
+_WEIGHTLESS = 1e-75  # a row so small has the lightest weight, which stands for none
 
 
 class OrthogonalSystem(TriangularSystem):
-    """Householder QR of ``sqrt(W) K``, heaviest rows first.
+    """Householder QR of ``sqrt(W) K``, with the heaviest rows and columns first.
 
     The dual step is taken from Q, not from dx, so it balances the gradient to rounding level
     however widely the weights range.
     """
 
-    def __init__(self, problem: StandardForm, units: Units) -> None:
-        super().__init__(problem, units)
-        self._rows = np.vstack([block.operator.toarray() for block in problem.blocks])
-        self._hessian_root = _root(problem)
-        self._row_sizes = np.abs(self._rows * units.variables).max(axis=1)
-        nominal = np.sqrt(problem.to_rows(units.weights))[:, None] * self._rows
-        nominal = np.vstack([nominal, self._hessian_root])
-        norms = np.linalg.norm(nominal, axis=0)
-        self._norms = np.where(norms > 0, norms, np.sqrt(units.cost) / units.variables)
-        # Directions that no term and no constraint can see are pinned by rows of their own.
-        triangle = linalg.qr(nominal / self._norms, mode="r")[0][: problem.size]
-        self._pins = linalg.null_space(triangle, 1e-13).T * self._norms
+    def __init__(self, problem: StandardForm) -> None:
+        super().__init__(problem)
+        parts = [block.operator.toarray() for block in problem.blocks]
+        self._rows = np.vstack([*parts, _root(problem)])
+        self._pins: Array | None = None
 
-    def _triangle(self) -> Array:
-        self._roots = np.sqrt(np.maximum(self.weights, 1e-200))
-        weighted = self._roots[:, None] * self._rows
-        growth = np.linalg.norm(weighted, axis=0) / self._norms
-        pins = self._pins * (np.median(growth[growth > 0]) if growth.any() else 1.0)
-        others = np.vstack([self._hessian_root, pins])
-        other_sizes = np.abs(others * self.units.variables).max(axis=1)
-        self._order = np.argsort(-np.append(self._roots * self._row_sizes, other_sizes))
-        stacked = np.vstack([weighted, others])[self._order]
-        n = self.problem.size
-        self._reflectors, self._blocks, _ = lapack.dgeqrt(min(n, 32), stacked)
+    def _triangle(self, sizes: Sizes) -> Array:
+        n, extra = self.problem.size, len(self._rows) - self.problem.height
+        self._roots = np.sqrt(np.maximum(self.weights, LIGHTEST))
+        weighted = np.append(self._roots, np.ones(extra))[:, None] * self._rows
+        if self._pins is None:
+            unseen = _unseen(self._rows[np.append(self.weights > 0, np.ones(extra, bool))], sizes)
+            self._pins = pins_for(unseen, np.einsum("ij,ij->j", weighted, weighted)).T
+        self._scale = sizes.variables
+        weighted, pins = weighted * self._scale, self._pins * self._scale
+        heights = np.abs(weighted).max(axis=1)
+        usual = np.median(heights[heights > _WEIGHTLESS]) if (heights > _WEIGHTLESS).any() else 1.0
+        stacked = np.vstack([weighted, pins * (usual / np.abs(pins).max(axis=1, keepdims=True))])
+        self._order = np.argsort(-np.abs(stacked).max(axis=1))
+        self._reflectors, columns, self._taus, _, _ = lapack.dgeqp3(
+            stacked[self._order], _BLOCK * (n + 3)
+        )
+        self._columns = columns - 1
         triangle = np.asfortranarray(self._reflectors[:n].T)
         if not (np.abs(triangle.diagonal()) > 0).all():
             raise np.linalg.LinAlgError("the Newton matrix is singular")
         return triangle
 
-    def _forward(self, f: Array, g: Array) -> Array:
-        padded = np.zeros(len(self._order))
-        padded[: len(g)] = g / self._roots
-        rotated = self._rotate(padded[self._order], "T")
-        return blas.dtrsv(self._factor, f, lower=True) - rotated[: len(f)]
+    def _through_triangle(self, columns: Array) -> Array:
+        return blas.dtrsm(1.0, self._factor, (columns.T * self._scale).T[self._columns], lower=True)
 
-    def _change(self, half: Array, dx: Array) -> Array:
-        padded = np.zeros(len(self._order))
-        padded[: len(half)] = half
-        padded[self._order] = self._rotate(padded, "N")
-        return padded[: len(self._roots)] / self._roots
+    def _solve_rows(self, f: Array, d: Array) -> tuple[Array, Array]:
+        n, padded, dx = len(f), np.zeros(len(self._order)), np.empty(len(f))
+        padded[: len(d)] = self._roots * d
+        rotated = self._rotate(padded[self._order], "T")
+        force = self._through_triangle(f[:, None])[:, 0]
+        dx[self._columns] = blas.dtrsv(self._factor, force - rotated[:n], lower=True, trans=1)
+        rotated[:n] = force
+        padded[self._order] = self._rotate(rotated, "N")
+        return dx * self._scale, self._roots * padded[: len(d)]
 
     def _rotate(self, vector: Array, transposed: str) -> Array:
-        return lapack.dgemqrt(self._reflectors, self._blocks, vector[:, None], "L", transposed)[0][
+        return lapack.dormqr("L", transposed, self._reflectors, self._taus, vector[:, None], 1)[0][
             :, 0
         ]
+
+
+def _unseen(rows: Array, sizes: Sizes) -> Array:
+    """Return, as columns, the directions which `rows` cannot see, however they are weighted."""
+    scale = sizes.variables
+    for _ in range(_SWEEPS):
+        heights = np.linalg.norm(rows * scale, axis=1, keepdims=True)
+        balanced = rows / np.where(heights > 0, heights, 1.0)
+        widths = np.linalg.norm(balanced, axis=0)
+        scale = np.where(widths > 0, 1.0 / widths, scale)
+    padded = np.vstack([balanced * scale, np.zeros(len(scale))])
+    triangle = linalg.qr(padded, mode="r", check_finite=False)[0][: len(scale)]
+    return linalg.null_space(triangle, _UNSEEN) * scale[:, None]
 
 
 def _root(problem: StandardForm) -> Array:
     """Return rows whose Gram matrix is the hessian."""
     if problem.hessian is None:
         return np.zeros((0, problem.size))
-    bent = np.flatnonzero(problem.hessian_diagonal() > 0)
-    values, vectors = linalg.eigh(problem.hessian.toarray()[np.ix_(bent, bent)])
-    kept = values > 1e-14 * values[-1]
-    root = np.zeros((int(kept.sum()), problem.size))
-    root[:, bent] = (vectors[:, kept] * np.sqrt(values[kept])).T
+    bent = np.flatnonzero(problem.hessian_diagonal > 0)
+    scale = np.sqrt(problem.hessian_diagonal[bent])
+    matrix = problem.hessian.toarray()[np.ix_(bent, bent)] / scale / scale[:, None]
+    factor, order, rank, _ = lapack.dpstrf(matrix)
+    root = np.zeros((rank, problem.size))
+    root[:, bent[order - 1]] = np.triu(factor[:rank]) * scale[order - 1]
     return root

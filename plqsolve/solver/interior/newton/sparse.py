@@ -1,129 +1,148 @@
-"""A sparse LU of the augmented matrix: banded if an ordering makes it so, else by SuperLU."""
+"""Sparse factorisations of the augmented matrix: a quick one, and one that pivots for accuracy."""
 
-from __future__ import annotations
-
-from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
 
 from plqsolve._checks import Array, Indices
-from plqsolve.solver.form.scaling import Units
+from plqsolve._linalg import TINY
+from plqsolve.operators import Operator
 from plqsolve.solver.form.standard import StandardForm
+from plqsolve.solver.interior.newton import ldl
 from plqsolve.solver.interior.newton.augmented import AugmentedSystem
-from plqsolve.solver.interior.newton.base import NewtonSystem
+from plqsolve.solver.interior.newton.base import REFINEMENTS
+from plqsolve.solver.interior.sizes import Sizes
 
-_ON_DIAGONAL = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+# A diagonal entry is raised to this share of its row's terms over its unknown's size. In any order
+# of elimination, entries then grow by at most the inverse square of that share.
+_WITHOUT_PIVOTING = 1e-9
+_WITH_PIVOTING = 1e-15  # only where it is zero, so that dependent equalities can be factored
+_DENSE_ROW = 10  # times the square root of the order: such a row would make the ordering slow
 
 
 class SparseSystem(AugmentedSystem):
-    """Factors the augmented matrix in the problem's own units.
-
-    Pivoting on the diagonal keeps the factors sparse but needs more regularisation, so it is
-    tried first, and partial pivoting takes over if refinement cannot repair it.
-    """
+    """Holds the augmented matrix without its diagonal."""
 
     name = "sparse"
 
-    def __init__(self, problem: StandardForm, units: Units, *, pivoting: bool = False) -> None:
-        from scipy.sparse.csgraph import reverse_cuthill_mckee
+    def __init__(self, problem: StandardForm) -> None:
+        super().__init__(problem)
+        n, self._order = problem.size, problem.size + len(self.coupled)
+        parts, first = [(np.zeros(0), np.zeros(0, np.intp), np.zeros(0, np.intp))], n
+        for block in self.coupled_blocks:
+            entries, row, column = _triplets(block.operator)
+            parts += [(entries, first + row, column), (entries, column, first + row)]
+            first += block.operator.shape[0]
+        if problem.hessian is not None:
+            entries, row, column = _triplets(problem.hessian)
+            parts.append((entries[row != column], row[row != column], column[row != column]))
+        self._entries, self._row, self._column_of = map(np.concatenate, zip(*parts, strict=True))
+        self._magnitudes = abs(self._matrix(self._entries, self._row, self._column_of))
+        self._signs = np.where(np.arange(self._order) < n, 1.0, -1.0)
 
-        super().__init__(problem, units)
-        n = problem.size
-        parts = [block.operator.tosparse() for block in self.coupled_blocks]
-        rows = sparse.vstack([sparse.csr_array((0, n)), *parts], format="csr")
-        hessian = (
-            sparse.csr_array((n, n)) if problem.hessian is None else problem.hessian.tosparse()
-        )
-        self._hessian_diagonal = hessian.diagonal()
-        self._column_units = units.variables / np.sqrt(units.cost)
-        self._row_squares = rows.power(2) @ self._column_units**2
-        # The diagonal is stored as ones here, and filled in at every factorisation.
-        corner = hessian - sparse.diags_array(self._hessian_diagonal) + sparse.eye_array(n)
-        self._matrix = sparse.block_array(
-            [[corner, rows.T], [rows, sparse.eye_array(rows.shape[0])]], format="csc"
-        )
-        size = self._matrix.shape[0]
-        self._row = self._matrix.indices
-        self._column = np.repeat(np.arange(size), np.diff(self._matrix.indptr))
-        self._on_diagonal = np.flatnonzero(self._row == self._column)
+    def _matrix(self, entries: Array, row: Indices, column: Indices) -> Any:
+        return sparse.csc_array((entries, (row, column)), (self._order, self._order))
 
-        self._order = reverse_cuthill_mckee(self._matrix, symmetric_mode=True)
-        place = np.argsort(self._order)
-        offsets = place[self._row] - place[self._column]
-        self._width = int(offsets.max())
-        self._banded = size * self._width <= 8 * self._matrix.nnz
-        self._in_band = place[self._column] * (3 * self._width + 1) + 2 * self._width + offsets
-        self._pivoting = pivoting or self._banded
+    def _diagonals(
+        self, diagonal: Array, compliance: Array, sizes: Sizes
+    ) -> tuple[Array, Array, Array]:
+        """Return the size of each diagonal entry, its natural size, and that of its unknown."""
+        true = np.concatenate([diagonal + self.problem.hessian_diagonal, compliance])
+        unknowns = np.concatenate(sizes)
+        natural = self._magnitudes @ unknowns / unknowns
+        return true, np.where(natural + true > 0, natural, 1.0), unknowns
 
-    def more_careful(self) -> NewtonSystem | None:
-        """Return the same system with partial pivoting, and after that the dense one."""
-        if self._pivoting:
-            return super().more_careful()
-        return SparseSystem(self.problem, self.units, pivoting=True)
 
-    def _factor_augmented(self, diagonal: Array, compliance: Array) -> None:
-        regularisation = 1e-14 if self._pivoting else 1e-9
-        diagonal = diagonal + self._hessian_diagonal
-        columns = np.minimum(self._column_units, 1.0 / np.sqrt(diagonal))
-        rows = np.maximum(self._row_squares, compliance)
-        rows = 1.0 / np.sqrt(np.where(rows > 0, rows, 1.0 / self.weights[self.coupled]))
-        self._scale = np.concatenate([columns, rows])
-        entries = self._matrix.data * self._scale[self._row] * self._scale[self._column]
-        pivots = np.maximum(np.concatenate([diagonal, compliance]) * self._scale**2, regularisation)
-        if self._pivoting:  # only the equalities need it
-            pivots[len(diagonal) :] = np.where(compliance, compliance * rows**2, regularisation)
-        pivots[len(diagonal) :] *= -1.0
-        entries[self._on_diagonal] = pivots
-        self._inverse = self._banded_lu(entries) if self._banded else self._general_lu(entries)
+class QuasiDefiniteSystem(SparseSystem):
+    """Eliminates on the diagonal, in a fixed order that keeps the factor sparse."""
 
-    def _solve_augmented(self, top: Array, bottom: Array) -> tuple[Array, Array]:
-        solution = self._scale * self._inverse(self._scale * np.concatenate([top, bottom]))
-        return solution[: len(top)], solution[len(top) :]
-
-    def _banded_lu(self, entries: Array) -> Callable[[Array], Array]:
-        width, order = self._width, self._order
-        band = np.zeros((len(order), 3 * width + 1))
-        band.ravel()[self._in_band] = entries
-        factors, pivots, failure = lapack.dgbtrf(band.T, width, width, overwrite_ab=True)
-        if failure:
-            raise np.linalg.LinAlgError("the Newton matrix is singular")
-        return _reordered(lambda b: lapack.dgbtrs(factors, width, width, b, pivots)[0], order)
-
-    def _general_lu(self, entries: Array) -> Callable[[Array], Array]:
-        from scipy.sparse.linalg import splu
-
-        matrix = sparse.csc_array((entries, self._row, self._matrix.indptr), self._matrix.shape)
-        try:
-            if self._pivoting:
-                return splu(matrix).solve
-            order = self._fill_reducing_order
-            factors = splu(matrix[order][:, order], "NATURAL", **_ON_DIAGONAL)
-        except RuntimeError as error:
-            raise np.linalg.LinAlgError(str(error)) from error
-        return _reordered(factors.solve, order)
+    def __init__(self, problem: StandardForm, most: float = np.inf) -> None:
+        """Find the order and the `lengths` of the factor's columns, up to `most` in all."""
+        super().__init__(problem)
+        self._place = _minimum_degree(self._magnitudes)
+        self._unknown = np.argsort(self._place)
+        self._equation = np.append(np.arange(problem.size), problem.size + self.coupled)[
+            self._unknown
+        ]
+        matrix = self._matrix(self._entries, self._place[self._row], self._place[self._column_of])
+        self._ordered = matrix.indptr.astype(np.intp), matrix.indices.astype(np.intp), matrix.data
+        self._parent, self.lengths = ldl.count_fill(*self._ordered[:2], float(most))
 
     @cached_property
-    def _fill_reducing_order(self) -> Indices:
-        """Return a minimum-degree order. Dense rows, which would make that slow, go last."""
+    def _factor(self) -> tuple[Indices, Any, Array]:
+        starts = np.append(0, self.lengths.cumsum())
+        rows = np.empty(starts[-1], np.uint32)
+        ldl.find_pattern(*self._ordered[:2], self._parent, starts, rows)
+        return starts, rows, np.empty(len(rows))
+
+    def _factor_augmented(self, diagonal: Array, compliance: Array, sizes: Sizes) -> None:
+        true, natural, _ = self._diagonals(diagonal, compliance, sizes)
+        pivots = (self._signs * np.maximum(true, _WITHOUT_PIVOTING * natural))[self._unknown]
+        ldl.factor(*self._ordered, *self._factor, pivots)
+        self._solver = partial(
+            ldl.solve, *self._ordered, *self._factor, pivots, (self._signs * true)[self._unknown]
+        )
+
+    def _solve_augmented(self, right: Array) -> Array:
+        return self._solver(right[self._unknown], np.zeros(len(right)), 0.0, 1)[0][self._place]
+
+    def refined_solve(
+        self, f: Array, d: Array, prices: Array, goal: float
+    ) -> tuple[Array, Array, float]:
+        """Do as every system does, in compiled code."""
+        right = self._reduced(f, d)[self._unknown]
+        solution, error = self._solver(right, prices[self._equation], goal, REFINEMENTS)
+        return *self._whole(solution[self._place], d), error
+
+
+class PivotingSystem(SparseSystem):
+    """SuperLU with partial pivoting, after scaling each equation by its terms (Skeel, 1979)."""
+
+    def _factor_augmented(self, diagonal: Array, compliance: Array, sizes: Sizes) -> None:
         from scipy.sparse.linalg import splu
 
-        degrees = np.diff(self._matrix.indptr)
-        dense = degrees > max(10 * np.sqrt(len(degrees)), np.median(degrees))
-        rest = np.flatnonzero(~dense)
-        pattern = (self._matrix != 0) + sparse.diags_array(degrees.astype(float))
-        factors = splu(sparse.csc_array(pattern[rest][:, rest]), "MMD_AT_PLUS_A", **_ON_DIAGONAL)
-        return np.append(rest[np.argsort(factors.perm_c)], np.flatnonzero(dense))
+        true, natural, self._unknowns = self._diagonals(diagonal, compliance, sizes)
+        pivots = self._signs * np.where(true > 0, true, _WITH_PIVOTING * natural)
+        self._terms = (true + natural) * self._unknowns
+        row, column = (np.append(i, np.arange(self._order)) for i in (self._row, self._column_of))
+        entries = np.append(self._entries, pivots) * self._unknowns[column] / self._terms[row]
+        try:
+            self._factors = splu(self._matrix(entries, row, column))
+        except RuntimeError as error:
+            raise np.linalg.LinAlgError(str(error)) from error
+
+    def _solve_augmented(self, right: Array) -> Array:
+        return self._unknowns * self._factors.solve(right / self._terms)
 
 
-def _reordered(solve: Callable[[Array], Array], order: Indices) -> Callable[[Array], Array]:
-    """Return `solve`, which works in another order, as a function of vectors in the given one."""
+def _triplets(operator: Operator) -> tuple[Array, Indices, Indices]:
+    matrix = operator.tosparse()
+    return (
+        matrix.data,
+        np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)),
+        matrix.indices,
+    )
 
-    def inverse(right: Array) -> Array:
-        solution = np.empty(len(right))
-        solution[order] = solve(right[order])
-        return solution
 
-    return inverse
+def _minimum_degree(matrix: Any) -> Indices:
+    """Return the place of each unknown in a minimum-degree order, with the dense rows last."""
+    from scipy.sparse.linalg import spilu
+
+    degrees = np.diff(matrix.indptr)
+    dense = degrees > max(_DENSE_ROW * np.sqrt(len(degrees)), np.median(degrees))
+    if dense.any():
+        matrix = matrix[~dense][:, ~dense]
+    # SciPy gives SuperLU's ordering only with a factorisation: this one drops all but the diagonal.
+    pattern = sparse.csc_array(
+        (np.full(matrix.nnz, TINY), matrix.indices, matrix.indptr), matrix.shape
+    )
+    factors = spilu(
+        pattern + sparse.eye_array(matrix.shape[0], format="csc"), drop_tol=0.5, fill_factor=1,
+        permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, relax=1, panel_size=1,
+        options={"SymmetricMode": True, "Equil": False, "RowPerm": "NOROWPERM"},
+    )  # fmt: skip
+    place = np.empty(len(degrees), np.intp)
+    place[~dense], place[dense] = factors.perm_c, np.arange(matrix.shape[0], len(degrees))
+    return place

@@ -11,9 +11,9 @@ from scipy.linalg import blas, lapack
 
 from plqsolve._checks import Array
 from plqsolve.operators.matrices import as_operator
-from plqsolve.solver.form.scaling import Units
 from plqsolve.solver.form.standard import StandardForm
-from plqsolve.solver.interior.newton.base import NewtonSystem, shifted_cholesky
+from plqsolve.solver.interior.newton.base import LEAST_SHIFT, NewtonSystem, shifted_cholesky
+from plqsolve.solver.interior.sizes import Sizes
 
 
 class TriangularSystem(NewtonSystem):
@@ -21,42 +21,43 @@ class TriangularSystem(NewtonSystem):
 
     name = "dense"
 
-    def __init__(self, problem: StandardForm, units: Units) -> None:
-        super().__init__(problem, units)
+    def __init__(self, problem: StandardForm) -> None:
+        super().__init__(problem)
         rows = [block.operator.toarray() for block in problem.blocks if block.equality]
         self._equality_rows = np.vstack(rows) if rows else None
 
     @abstractmethod
-    def _triangle(self) -> Array:
+    def _triangle(self, sizes: Sizes) -> Array:
         """Return L, in the lower triangle of a Fortran array."""
 
     @abstractmethod
-    def _forward(self, f: Array, g: Array) -> Array:
-        """Return ``inv(L) @ (f - K.T @ g)``."""
+    def _solve_rows(self, f: Array, d: Array) -> tuple[Array, Array]:
+        """Return dx and dv as if the equalities were ordinary rows."""
 
-    @abstractmethod
-    def _change(self, half: Array, dx: Array) -> Array:
-        """Return ``K @ dx``, given also ``half = L.T @ dx``."""
+    def _through_triangle(self, columns: Array) -> Array:
+        """Return ``inv(L) @ columns``."""
+        return blas.dtrsm(1.0, self._factor, columns, lower=True)
 
-    def factor(self, weights: Array) -> None:
+    def factor(self, weights: Array, sizes: Sizes) -> None:
         """Factor for these weights."""
         self.weights = weights
-        self._factor = self._triangle()
+        if self._equality_rows is not None:  # each is as stiff as its multiplier over its terms
+            terms = np.einsum("ij,j", np.abs(self._equality_rows), sizes.variables)
+            self.weights = weights.copy()
+            self.weights[self.equalities] = sizes.duals[self.equalities] / np.where(
+                terms > 0, terms, 1.0
+            )
+        self._factor = self._triangle(sizes)
         if self._equality_rows is not None:
-            self._reach = blas.dtrsm(1.0, self._factor, self._equality_rows.T, lower=True)
-            self._schur = shifted_cholesky(as_operator(self._reach).gram(), 1e-14)
+            reach = self._through_triangle(self._equality_rows.T)
+            self._schur = shifted_cholesky(as_operator(reach).gram(), LEAST_SHIFT)
 
-    def solve(self, f: Array, g: Array) -> tuple[Array, Array]:
-        """Return dx and the change in each row."""
-        half = self._forward(f, g)
+    def solve(self, f: Array, d: Array) -> tuple[Array, Array]:
+        """Return dx and dv."""
+        dx, dv = self._solve_rows(f, d)
         if self._equality_rows is not None:
-            stiffness = self.weights[self.equalities]
-            owed = g[self.equalities] / stiffness
-            miss = blas.dgemv(1.0, self._reach, half, trans=1) + owed
-            dv, _ = lapack.dpotrs(self._schur, miss, lower=True)
-            half -= blas.dgemv(1.0, self._reach, dv)
-        dx = blas.dtrsv(self._factor, half, lower=True, trans=1)
-        change = self._change(half, dx)
-        if self._equality_rows is not None:
-            change[self.equalities] += dv / stiffness
-        return dx, change
+            stiffness, shifted = self.weights[self.equalities], d.copy()
+            extra, _ = lapack.dpotrs(self._schur, dv[self.equalities] / stiffness, lower=True)
+            shifted[self.equalities] += extra / stiffness
+            dx, dv = self._solve_rows(f, shifted)
+        return dx, dv

@@ -7,10 +7,12 @@ from scipy.linalg import lapack
 from plqsolve._checks import Array
 from plqsolve.operators import Sparse
 from plqsolve.operators.matrices import as_operator
-from plqsolve.solver.form.scaling import Units
 from plqsolve.solver.form.standard import StandardForm
 from plqsolve.solver.interior.newton.augmented import AugmentedSystem
-from plqsolve.solver.interior.newton.base import shifted_cholesky
+from plqsolve.solver.interior.newton.base import LEAST_SHIFT, shifted_cholesky
+from plqsolve.solver.interior.sizes import Sizes
+
+_TETHER = 1e-10  # of the force on a variable over its size: six digits are left for refinement
 
 
 class WoodburySystem(AugmentedSystem):
@@ -18,8 +20,8 @@ class WoodburySystem(AugmentedSystem):
 
     name = "woodbury"
 
-    def __init__(self, problem: StandardForm, units: Units) -> None:
-        super().__init__(problem, units)
+    def __init__(self, problem: StandardForm) -> None:
+        super().__init__(problem)
         operators = [block.operator for block in self.coupled_blocks]
         if all(isinstance(operator, Sparse) for operator in operators):
             rows = sparse.vstack([operator.tosparse() for operator in operators])
@@ -28,18 +30,18 @@ class WoodburySystem(AugmentedSystem):
         else:
             rows = np.vstack([operator.toarray() for operator in operators])
         self._transposed = as_operator(rows.T)
-        self._nominal = units.cost / units.variables**2
 
-    def _factor_augmented(self, diagonal: Array, compliance: Array) -> None:
+    def _factor_augmented(self, diagonal: Array, compliance: Array, sizes: Sizes) -> None:
         # An unpenalised variable has D = 0. It gets a light tether, which refinement undoes.
-        coupling = self._transposed._squared_apply(self.weights[self.coupled])
-        tether = 1e-10 * np.where(coupling > 0, np.minimum(coupling, self._nominal), self._nominal)
+        stiffness = np.sqrt(self._transposed._squared_apply(sizes.duals**2)) / sizes.variables
+        tether = _TETHER * np.where(stiffness + diagonal > 0, stiffness, 1.0)
         self._inverse = 1.0 / np.maximum(diagonal, tether)
         matrix = self._transposed.gram(self._inverse)
         matrix.flat[:: len(matrix) + 1] += compliance
-        self._factor = shifted_cholesky(matrix, 1e-15)
+        self._factor = shifted_cholesky(matrix, LEAST_SHIFT / 10)
 
-    def _solve_augmented(self, top: Array, bottom: Array) -> tuple[Array, Array]:
+    def _solve_augmented(self, right: Array) -> Array:
+        top, bottom = np.split(right, [self.problem.size])
         right = self._transposed.adjoint(self._inverse * top) - bottom
         dv, _ = lapack.dpotrs(self._factor, right, lower=True)
-        return self._inverse * (top - self._transposed.apply(dv)), dv
+        return np.concatenate([self._inverse * (top - self._transposed.apply(dv)), dv])

@@ -1,0 +1,82 @@
+"""Read a proof that there is no solution from iterates that are running away."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from plqsolve._checks import Array
+from plqsolve._linalg import TINY
+from plqsolve.solver.candidates import contradiction, descending_ray
+from plqsolve.solver.certificate import PROOF
+from plqsolve.solver.form.scaling import Units
+from plqsolve.solver.form.standard import StandardForm
+from plqsolve.solver.interior.iterate import Iterate
+from plqsolve.solver.interior.newton.choice import newton_systems
+from plqsolve.solver.interior.sizes import Sizes
+
+_RUNNING_AWAY = 1e-2  # τ below which they are tried as proofs, while it keeps halving
+_SURELY = 1e-4  # τ from which a would-be proof is worth a factorisation of its own
+_KEEPING_UP = 0.75  # a multiplier of the proof grows by at least this power of τ's fall
+
+
+class Proofs:
+    """Watches a run for a proof. `first` is its starting point."""
+
+    def __init__(self, problem: StandardForm, units: Units, first: Array, tol: float) -> None:
+        self._problem, self._tol = problem, tol
+        # A contradiction must exceed the tolerance at the start, and rounding in the units.
+        self._near = np.maximum(np.abs(first), PROOF / max(tol, PROOF) * units.variables)
+        self._before: tuple[Array, Array, float] | None = None
+
+    def find(self, iterate: Iterate, *, stuck: bool) -> tuple[str, Array] | None:
+        """Return a status and its proof. A run that is `stuck` has its last step tried too."""
+        before, self._before = self._before, (iterate.x, iterate.u, iterate.tau)
+        if before is None:
+            return None
+        (x, u, tau), candidates = before, []
+        if iterate.tau < min(_RUNNING_AWAY, 0.5 * tau):
+            growing = np.abs(iterate.u) > (tau / iterate.tau) ** _KEEPING_UP * np.abs(u)
+            candidates.append((iterate.x, iterate.u * growing))
+        if stuck:
+            candidates.append((iterate.x - x, iterate.u - u))
+        problem, sure = self._problem, iterate.tau < _SURELY or stuck
+        for x, u in candidates:
+            u = np.clip(u, problem.lower, problem.upper) * problem.is_multiplier
+            if (u * problem.offset).sum() > 0:
+                proof = contradiction(problem, u, self._near, self._tol)
+                if proof is None and sure and self._promising(u):
+                    proof = contradiction(
+                        problem, _without_force(problem, u), self._near, self._tol
+                    )
+                if proof is not None:
+                    return "infeasible", proof
+            if (
+                not problem.nonnegative
+                and (ray := descending_ray(problem, x, self._tol)) is not None
+            ):
+                return "unbounded", ray
+        return None
+
+    def _promising(self, u: Array) -> bool:
+        """Whether the multipliers already rule out every point as near as the start."""
+        force = np.abs(self._problem.adjoint(self._problem.to_rows(u)))
+        return bool((force * self._near).sum() < _RUNNING_AWAY * (u * self._problem.offset).sum())
+
+
+def _without_force(problem: StandardForm, u: Array) -> Array:
+    """Return the multipliers with ``K.T @ u = 0`` that are nearest to `u`, relatively."""
+    kept = np.flatnonzero(u)
+    rows, u = problem.with_duals(kept), u / np.abs(u).max()
+    blocks = tuple(replace(block, equality=False, quadratic=False) for block in rows.blocks)
+    rows, weights = replace(rows, blocks=blocks, hessian=None), u[kept] ** 2
+    forces = np.sqrt(rows.squared_adjoint(rows.to_rows(weights)))
+    sizes = Sizes(1.0 / np.where(forces > 0, forces, 1.0), rows.to_rows(np.abs(u[kept])) + TINY)
+    projector = Iterate(rows, newton_systems(rows), sizes, embedded=False)
+    projector.weights, projector.always_refine = weights, True
+    with suppress(np.linalg.LinAlgError):
+        projector.factor_for(weights)
+        force = rows.adjoint(rows.to_rows(u[kept]))
+        u[kept] += projector.solve(-force, np.zeros(len(kept)), math.sqrt(PROOF) * _SURELY)[1]
+    return u

@@ -1,0 +1,51 @@
+"""The starting point: x from a ridge fit, and each dual variable on its own central path."""
+
+import numpy as np
+
+from plqsolve.solver.certificate import ROUNDING
+from plqsolve.solver.form.scaling import Units, entry_costs
+from plqsolve.solver.form.standard import INFINITE
+from plqsolve.solver.interior import steps
+from plqsolve.solver.interior.iterate import Iterate
+
+_GENTLE = 1e-2  # the weight of an inequality in the fit, unless it may hold a linear term back
+_LEAST_STRETCH = 1e-3  # units that x is allowed to move, however well it fits already
+
+
+def start(iterate: Iterate, units: Units) -> None:
+    """Place a new iterate."""
+    problem, weights = iterate.problem, iterate.weights
+    weights[:] = units.weights
+    inequality = problem.is_multiplier & (problem.upper - problem.lower < 2 * INFINITE)
+    pull = problem.offset.copy()
+    if inequality.any():  # they pull only if x = 0 violates them
+        weights[inequality] *= 1.0 if problem.linear.any() else _GENTLE
+        pull[inequality & (pull * (problem.upper + problem.lower) < 0)] = 0.0
+    iterate.factor_for(weights)
+    x, iterate.u = iterate.solve(-problem.linear, pull, None)
+
+    r = problem.arguments(x)
+    if iterate.careful:
+        noise = ROUNDING * problem.abs_apply(x)
+        r -= np.clip(r, -noise, noise)
+    mu = float(entry_costs(problem, r).sum()) / units.count
+    stretch = max(np.sqrt(mu / units.cost), _LEAST_STRETCH)
+    if inequality.any():
+        excess = (r * np.sign(problem.upper + problem.lower) / units.arguments)[inequality]
+        if (excess := excess[excess > 0]).size:
+            stretch = max(stretch, 2.0 * float(np.sqrt(np.mean(excess**2))))
+    pushes = stretch * np.abs(problem.linear) * units.variables, problem.linear * x
+    mu = max(mu, units.cost * stretch**2, *(abs(push.mean()) for push in pushes))
+    mu /= iterate.shares.min(initial=1.0)
+    total = steps.centre(
+        *problem.intervals,
+        r,
+        stretch * units.arguments,
+        iterate.shares,
+        mu,
+        iterate.u,
+        iterate.s,
+        iterate.q,
+    )
+    iterate.x, iterate.mu = x, total / max(iterate.pairs, 1)
+    iterate.kappa = iterate.mu if iterate.embedded else 0.0
