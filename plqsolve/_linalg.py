@@ -21,6 +21,15 @@ def dot(a: Array, b: Array, size: int) -> float:
 
 
 @compiled(fastmath=REORDER)
+def abs_dot(a: Array, b: Array) -> float:
+    """Return the sum of the sizes of the products."""
+    total = 0.0
+    for j in range(len(a)):
+        total += abs(a[j] * b[j])
+    return total
+
+
+@compiled(fastmath=REORDER)
 def add_multiple(target: Array, factor: float, source: Array, size: int) -> None:
     """Add `factor` times the first `size` entries of `source` to `target`."""
     for j in range(size):

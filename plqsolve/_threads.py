@@ -1,7 +1,7 @@
 """Change a setting of the whole process for a while, whatever other threads are doing."""
 
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from threading import Lock
 from typing import Any
@@ -20,16 +20,25 @@ def one_at_a_time(context: Context) -> Context:
 
     @contextmanager
     def guarded() -> Iterator[None]:
-        with ExitStack() as stack:
-            if lock.acquire(blocking=False):
-                stack.callback(lock.release)
-                stack.enter_context(context())
+        if not lock.acquire(blocking=False):
             yield
+            return
+        try:
+            with context():
+                yield
+        finally:
+            lock.release()
 
     return guarded
 
 
-_blas = cache(lambda: ThreadpoolController().select(user_api="blas"))
+@cache
+def _blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")
 
-#: Keeps BLAS on one thread, for work too small to repay more.
-single_thread = one_at_a_time(lambda: _blas().limit(limits=1))
+
+@one_at_a_time
+def single_thread() -> AbstractContextManager[Any]:
+    """Return a context in which BLAS uses one thread, for work too small to repay more."""
+    several = any(library.num_threads != 1 for library in _blas().lib_controllers)
+    return _blas().limit(limits=1) if several else nullcontext()

@@ -126,7 +126,7 @@ class Operator(ABC):
         return np.concatenate([np.einsum("ij,j", np.abs(slab), x) for _, slab in self._slabs()])
 
     def _abs_adjoint(self, v: Array, needed: Mask) -> Array:
-        """Return ``abs(K).T @ v`` in the columns that are `needed`, and no more than it elsewhere."""
+        """Return ``abs(K).T @ v`` in the columns that are `needed`, and at most that elsewhere."""
         total = np.zeros(self.shape[1])
         for index, slab in self._slabs() if needed.any() else ():
             total += np.einsum("ij,i", np.abs(slab), v[index])

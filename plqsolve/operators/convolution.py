@@ -3,10 +3,10 @@
 from functools import cached_property
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from plqsolve._checks import Array, Indices, real_array, whole_number
+from plqsolve._compile import compiled
 from plqsolve.operators.base import Operator
 from plqsolve.operators.matrices import expanded_if_cheaper
 from plqsolve.operators.spectra import BlockSpectra
@@ -47,9 +47,9 @@ class Convolution(Operator):
         instants = _checked_instants(rows, signals.shape[1])
         # Keep only the span of the observed instants, with the taps - 1 samples before it.
         first, self._span = instants[0], int(instants[-1] - instants[0] + 1)
-        self._signals = np.pad(signals, ((0, 0), (self._taps - 1, 0)))[
-            :, first : first + self._span + self._taps - 1
-        ]
+        known = signals[:, max(first + 1 - self._taps, 0) : first + self._span]
+        self._signals = np.zeros((len(signals), self._span + self._taps - 1))
+        self._signals[:, -known.shape[1] :] = known
         self._instants = instants - first
         self._complete = instants.size == self._span
         self.shape = (instants.size, len(signals) * self._taps)
@@ -65,9 +65,10 @@ class Convolution(Operator):
 
     def rows(self, index: slice | Indices) -> Array:
         """Return the chosen rows."""
-        windows = sliding_window_view(self._signals, self._taps, axis=1)[:, :, ::-1]
-        chosen = windows.transpose(1, 0, 2)[self._instants[index]]
-        return np.ascontiguousarray(chosen).reshape(-1, self.shape[1])
+        instants = self._instants[index]
+        chosen = np.empty((len(instants), self.shape[1]))
+        _gather(np.ascontiguousarray(self._signals), instants.copy(), self._taps, chosen)
+        return chosen
 
     def gram(self, weights: Array | None = None) -> Array:
         """Return ``K.T @ diag(weights) @ K``."""
@@ -125,6 +126,15 @@ class Convolution(Operator):
         for lag in range(1, taps):
             gram[:, lag, :, 1:] += gram[:, lag - 1, :, :-1]
         return gram.reshape(self.shape[1], -1)
+
+
+@compiled()
+def _gather(signals: Array, instants: Indices, taps: int, rows: Array) -> None:
+    for k, instant in enumerate(instants):
+        for c in range(len(signals)):
+            window, row = signals[c, instant : instant + taps], rows[k, c * taps : (c + 1) * taps]
+            for j in range(taps):
+                row[j] = window[np.uint64(taps - 1 - j)]
 
 
 def _checked_instants(rows: ArrayLike | None, length: int) -> Indices:

@@ -1,6 +1,5 @@
 """Operators that are stored entry by entry: dense, sparse, diagonal and triangular."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,11 @@ from plqsolve._compile import compiled
 from plqsolve.operators.base import EXPANSION_LIMIT, Operator
 from plqsolve.operators.precise import precise_product
 
-_DENSE_ENOUGH = 0.3  # a share of nonzeros from which BLAS is quicker, in under twice the memory
+_SIGNED = 0  # in place of a power of the sizes of the entries: the entries themselves
+_PICKING = 20  # the cost of picking an entry out of a dense matrix, over that of streaming it
+# An iteration on a sparse matrix, in the multiply-adds of a dense Gram matrix: for each pair of
+# entries in a row, and for the calls. A dense copy may take so many times the memory.
+_SPARSE_ITERATION, _SPARSE_CALLS, _MORE_MEMORY = 500.0, 3e6, 4
 
 
 def as_operator(matrix: Any) -> Operator:
@@ -22,6 +25,13 @@ def as_operator(matrix: Any) -> Operator:
         return matrix
     operator = Sparse.__new__(Sparse) if sparse.issparse(matrix) else Dense.__new__(Dense)
     operator._hold(matrix)
+    return operator
+
+
+def identity(size: int) -> "Diagonal":
+    """Return the identity, with no check."""
+    operator = Diagonal.__new__(Diagonal)
+    operator._hold(np.ones(size))
     return operator
 
 
@@ -46,6 +56,8 @@ class Dense(Operator):
 
     def apply(self, x: Array) -> Array:
         """Return ``K @ x``."""
+        if (used := self._few(x)) is not None:
+            return np.einsum("ij,j", self._matrix[:, used], x[used])
         return blas.dgemv(1.0, self._fortran, x, trans=self._by_rows)
 
     def adjoint(self, v: Array) -> Array:
@@ -63,10 +75,24 @@ class Dense(Operator):
         return self._unsigned_product(v, not self._by_rows, squared=True)
 
     def _abs_apply(self, x: Array) -> Array:
+        if (used := self._few(x)) is not None:
+            return np.einsum("ij,j", np.abs(self._matrix[:, used]), x[used])
         return self._unsigned_product(x, self._by_rows, squared=False)
 
     def _abs_adjoint(self, v: Array, needed: Mask) -> Array:
-        return self._unsigned_product(v, not self._by_rows, squared=False)
+        if (used := self._few(needed)) is None:
+            return self._unsigned_product(v, not self._by_rows, squared=False)
+        total = np.zeros(self.shape[1])
+        total[used] = np.einsum("ij,i", np.abs(self._matrix[:, used]), v)
+        return total
+
+    def _few(self, vector: Any) -> Indices | None:
+        """Return the columns at which `vector` is not zero, if it pays to pick them out."""
+        return (
+            np.flatnonzero(vector)
+            if _PICKING * (1 + np.count_nonzero(vector)) < len(vector)
+            else None
+        )
 
     def _unsigned_product(self, vector: Array, along_memory: bool, *, squared: bool) -> Array:
         lines = self._fortran.T.view()
@@ -105,17 +131,29 @@ class Sparse(Operator):
         self._hold(real_matrix(matrix, "matrix"))
 
     def _hold(self, matrix: Any) -> None:
-        self._matrix = sparse.csr_array(matrix)
-        self._transposed = self._matrix.T
+        self._matrix = matrix if isinstance(matrix, sparse.csr_array) else sparse.csr_array(matrix)
+        self._arrays = (
+            self._matrix.indptr.astype(np.intp),
+            self._matrix.indices.astype(np.intp),
+            self._matrix.data,
+        )
         self.shape = matrix.shape
+
+    def _product(self, vector: Array, transposed: bool, power: int) -> Array:
+        if not hasattr(self, "_arrays"):  # it was pickled by the first release
+            self._hold(self._matrix)
+        # SciPy's own product spends longer on its checks than a small matrix takes.
+        out, vector = np.zeros(self.shape[transposed]), np.array(vector, dtype=float)
+        _add_sparse(*self._arrays, vector, transposed, power, out)
+        return out
 
     def apply(self, x: Array) -> Array:
         """Return ``K @ x``."""
-        return self._matrix @ x
+        return self._product(x, False, _SIGNED)
 
     def adjoint(self, v: Array) -> Array:
         """Return ``K.T @ v``."""
-        return self._transposed @ v
+        return self._product(v, True, _SIGNED)
 
     def rows(self, index: slice | Indices) -> Array:
         """Return the chosen rows."""
@@ -126,7 +164,7 @@ class Sparse(Operator):
         scaled = self._matrix.copy()
         if weights is not None:
             scaled.data *= np.repeat(weights, np.diff(scaled.indptr))
-        return (self._transposed @ scaled).toarray(order="C")
+        return (self._matrix.T @ scaled).toarray(order="C")
 
     def tosparse(self) -> Any:
         """Return K as a CSR array."""
@@ -143,34 +181,49 @@ class Sparse(Operator):
     def _after(self, matrix: Array, out: Array | None = None) -> Array:
         return np.positive(matrix @ self._matrix, out=out)
 
-    @cached_property
-    def _squares(self) -> tuple[Any, Any]:
-        squares = self._matrix.power(2)
-        return squares, squares.T
-
     def _squared_apply(self, x: Array) -> Array:
-        return self._squares[0] @ x
+        return self._product(x, False, 2)
 
     def _squared_adjoint(self, v: Array) -> Array:
-        return self._squares[1] @ v
-
-    @cached_property
-    def _sizes(self) -> tuple[Any, Any]:
-        sizes = abs(self._matrix)
-        return sizes, sizes.T
+        return self._product(v, True, 2)
 
     def _abs_apply(self, x: Array) -> Array:
-        return self._sizes[0] @ x
+        return self._product(x, False, 1)
 
     def _abs_adjoint(self, v: Array, needed: Mask) -> Array:
-        return self._sizes[1] @ v
+        return self._product(v, True, 1)
 
     def _precise_apply(self, x: Array) -> Array:
         return precise_product(self._matrix, x)
 
     def _cheapest(self) -> Operator:
-        full = self._stored > _DENSE_ENOUGH * self.shape[0] * self.shape[1]
-        return as_operator(self.toarray()) if full else self
+        (m, n), lengths = self.shape, np.diff(self._matrix.indptr).astype(float)
+        small = m * n <= max(EXPANSION_LIMIT, _MORE_MEMORY * self._stored)
+        quicker = m * n * (0.5 * n + 40.0) < _SPARSE_ITERATION * (lengths**2).sum() + _SPARSE_CALLS
+        return as_operator(self.toarray()) if small and quicker and lengths.max() > 1 else self
+
+
+@compiled(fastmath=True)
+def _add_sparse(
+    starts: Indices,
+    columns: Indices,
+    entries: Array,
+    vector: Array,
+    transposed: bool,
+    power: int,
+    out: Array,
+) -> None:
+    for i in range(len(starts) - 1):
+        total = 0.0
+        for p in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+            entry, j = entries[p], np.uint64(columns[p])
+            entry = entry if power == _SIGNED else abs(entry) if power == 1 else entry * entry
+            if transposed:
+                out[j] += entry * vector[i]
+            else:
+                total += entry * vector[j]
+        if not transposed:
+            out[i] = total
 
 
 class Diagonal(Operator):
@@ -183,7 +236,10 @@ class Diagonal(Operator):
     """
 
     def __init__(self, diagonal: ArrayLike) -> None:
-        self._diagonal = real_vector(diagonal, "diagonal").copy()
+        self._hold(real_vector(diagonal, "diagonal").copy())
+
+    def _hold(self, diagonal: Array) -> None:
+        self._diagonal = diagonal
         self._squares = self._diagonal**2
         self.shape = (self._diagonal.size, self._diagonal.size)
 

@@ -99,7 +99,7 @@ def check_semidefinite(matrix: Any, name: str, *, lenient: bool = False) -> None
         raise ValueError(f"{name} must be symmetric")
     diagonal = M.diagonal()
     if (diagonal >= 0).all():
-        if M.nnz == np.count_nonzero(diagonal):
+        if (2 * diagonal >= abs(M).sum(axis=1)).all():  # Gershgorin's discs show it
             return
         if _has_positive_pivots(M, _ROUNDING * (diagonal + _SMALLEST * abs(M).max())):
             return

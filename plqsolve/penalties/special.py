@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from plqsolve._checks import Array
+from plqsolve._checks import Array, Indices
 from plqsolve.penalties.base import Penalty, Piece
 
 
@@ -76,6 +76,11 @@ class Entrywise(Penalty):
     def pieces(self) -> tuple[Piece, ...]:
         """Return the pieces."""
         return self.parts
+
+
+def restricted(pieces: tuple[Piece, ...], entries: Indices) -> tuple[Piece, ...]:
+    """Return the pieces of some of the entries."""
+    return tuple(Piece(*(f[entries] if np.ndim(f) else f for f in piece)) for piece in pieces)
 
 
 def on_leading_entries(penalty: Penalty, count: int, total: int) -> Penalty:

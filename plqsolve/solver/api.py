@@ -18,7 +18,7 @@ from plqsolve.solver.form.limits import bound_sides, read_bounds, read_constrain
 from plqsolve.solver.form.lowering import Lowering
 from plqsolve.solver.options import SolverOptions
 from plqsolve.solver.result import ConvergenceWarning, Result
-from plqsolve.solver.shortcuts.coordinate import solve_by_coordinates, suits_coordinates
+from plqsolve.solver.shortcuts.coordinate import plan_coordinates, solve_by_coordinates
 from plqsolve.solver.shortcuts.working_set import solve_on_working_set, suits_working_set
 
 _SUM_SQUARES = SumSquares()
@@ -118,14 +118,14 @@ def solve_quietly(
     free = options.newton == "auto" and not read_constraints(constraints, n)
     with single_thread(), np.errstate(all="ignore"):
         plain = free and linear is None and bounds is None
-        if long := plain and suits_coordinates(operator, z, loss, regularizer, options):
+        if plan := plain and plan_coordinates(operator, z, loss, regularizer, options):
             operator = as_operator(operator.toarray())
         if wide := free and suits_working_set(operator.shape, loss, regularizer):
             operator = operator._cheapest()
         objective = Sum((Composed(loss, -operator, z), regularizer))
         lowering, run = _lower(objective, n, linear, bounds, constraints), None
-        if long:
-            run = solve_by_coordinates(lowering, operator.toarray(), z, loss, regularizer, options)
+        if plan:
+            run = solve_by_coordinates(lowering, z, plan, options)
         elif wide and isinstance(operator, Dense | Sparse):
             run = solve_on_working_set(
                 lowering, operator, z, loss, regularizer, read_bounds(bounds, n), options

@@ -4,17 +4,14 @@ The certificate excuses nothing for being small. So what tends to a bound or a k
 and an equation whose terms all tend to zero has them set to zero. These are only proposals.
 """
 
-from dataclasses import replace
+from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
 
-from plqsolve._checks import Array, Indices, Mask
+from plqsolve._checks import Array, Indices
 from plqsolve._compile import compiled
-from plqsolve.operators.precise import precise_dot
 from plqsolve.solver.certificate import (
     PROOF,
-    ROUNDING,
     Verdict,
     blockages,
     imbalances,
@@ -22,13 +19,14 @@ from plqsolve.solver.certificate import (
     misses,
     proves_infeasible,
     proves_unbounded,
-    shortfall_of,
-    slope_at,
     violations,
 )
+from plqsolve.solver.evaluation import ROUNDING, shortfall_of, slope_at
 from plqsolve.solver.form.scaling import slopes_at
-from plqsolve.solver.form.standard import INFINITE, Singles, StandardForm
+from plqsolve.solver.form.standard import INFINITE, StandardForm
+from plqsolve.solver.substitution import solved
 
+_SHARE = 0.25  # of the tolerance on the gap, that mending the other measures may use up
 _ROUNDS = 30  # of setting terms to zero, each of which can expose further equations
 # A distance that has shrunk to this share while the gap fell a hundredfold is tending to zero:
 # with a zero multiplier, or else with a positive one. At 0, only what is out of bounds moves.
@@ -36,31 +34,47 @@ _SHRUNK = (0.3, 0.03, 0.0)
 
 
 def certify(
-    problem: StandardForm,
-    x: Array,
-    u: Array,
-    gradient: Array,
-    earlier: Array,
-    size: float,
-    tol: float,
+    problem: StandardForm, x: Array, u: Array, earlier: Array, size: float, tol: float
 ) -> Verdict:
-    """Return the verdict on the first candidate that is optimal, or else on the plainest.
+    """Return the verdict on the first candidate that is optimal, or else on the last.
 
     `earlier` is x when the gap was a hundred times larger, and `size` that of the objective.
     """
-    allowance, tried = 0.25 * tol * size, None
-    for shrunk in _SHRUNK:
-        landed = _on_kinks(problem, x, earlier, shrunk)
-        if tried is not None and np.array_equal(landed, tried):
-            continue
-        tried = landed
-        moved = gradient + (0.0 if problem.hessian is None else problem.hessian.apply(landed - x))
-        verdict = judge(problem, landed, balanced(problem, landed, u, moved, allowance), tol)
-        if verdict.meets(tol) or (verdict := _repaired(problem, verdict, allowance, tol)).meets(
-            tol
-        ):
+    for verdict in _verdicts(problem, x, u, earlier, _SHARE * tol * size, tol):
+        if verdict.meets(tol):
             break
     return verdict
+
+
+def _verdicts(
+    problem: StandardForm, x: Array, u: Array, earlier: Array, allowance: float, tol: float
+) -> Iterator[Verdict]:
+    """Judge ever more candidates, each mending what the certificate objected to."""
+    tried: list[Array] = []
+    for landed in (_on_kinks(problem, x, earlier, shrunk) for shrunk in _SHRUNK):
+        if any(np.array_equal(landed, other) for other in tried):
+            continue
+        tried.append(landed)
+        duals = balanced(problem, landed, u, problem.gradient(landed, u), allowance)
+        yield (verdict := judge(problem, landed, duals, tol))
+        if verdict.primal_residual > tol or verdict.dual_residual > tol:
+            landed = _without_vanishing_rows(problem, landed, tol, exact_fit=False)
+            yield (
+                verdict := _judge_without_vanishing_forces(problem, landed, duals, allowance, tol)
+            )
+        if verdict.gap > tol:
+            for mended in (
+                _on_heavy_rows(problem, verdict.x, verdict.u, allowance, tol),
+                _without_vanishing_rows(problem, verdict.x, tol, exact_fit=True),
+            ):
+                if mended is not verdict.x:
+                    yield judge(problem, mended, verdict.u, tol)
+    if verdict.gap > tol:  # an objective of zero leaves no room for any gap
+        x = tried[0] * (np.abs(tried[0]) > _SHRUNK[0] * np.abs(earlier))
+        r = problem.arguments(x)
+        smooth = (problem.curvature > 0) | (np.abs(r) > tol * problem.terms(x))
+        u = np.where(smooth, np.sign(r) * slopes_at(problem, r), u)
+        yield _judge_without_vanishing_forces(problem, x, u, 0.0, tol)
 
 
 def balanced(problem: StandardForm, x: Array, u: Array, gradient: Array, allowance: float) -> Array:
@@ -74,21 +88,18 @@ def balanced(problem: StandardForm, x: Array, u: Array, gradient: Array, allowan
     return u
 
 
-def contradiction(problem: StandardForm, u: Array, near: Array, tol: float) -> Array | None:
+def contradiction(problem: StandardForm, u: Array) -> Array | None:
     """Return a proof of infeasibility, if the multipliers in `u` are tending to one."""
-    u = np.clip(u, problem.lower, problem.upper) * problem.is_multiplier
-    rows = replace(problem, linear=0 * near, hessian=None)
-    vars(rows)["singles"] = Singles(
-        *(a[problem.is_multiplier[problem.singles.duals]] for a in problem.singles)
-    )
+    bounds = [array[problem.is_multiplier[problem.singles.duals]] for array in problem.singles]
+    u, table, origin = u.copy(), (*problem.intervals, problem.offset), np.zeros(problem.size)
     for _ in range(_ROUNDS):
         if not (margin := float((u * problem.offset).sum())) > 0:
             break
-        u = balanced(rows, 0 * near, u, rows.gradient(near, u), 0.5 * margin)
-        failing = imbalances(rows, near, u, rows.gradient(near, u)) > PROOF
+        _absorb(*bounds, *table, origin, 0.5 * margin / problem.size, problem.force(u), u)
+        failing = np.abs(problem.force(u)) > PROOF * problem.abs_adjoint(u)
         if not failing.any():
-            return u if proves_infeasible(problem, u, near, tol) else None
-        u[problem.abs_apply(1.0 * failing) > 0] = 0.0
+            return u if proves_infeasible(problem, u, origin, 0.0) else None
+        u[problem.abs_apply(failing.astype(float)) > 0] = 0.0
     return None
 
 
@@ -100,7 +111,9 @@ def descending_ray(problem: StandardForm, x: Array, tol: float) -> Array | None:
         rows, bent = blockages(problem, x)
         if not rows.any() and not bent.any():
             return x / np.abs(x).max() if proves_unbounded(problem, x, tol) else None
-        x = x * (problem.abs_adjoint(1.0 * rows) + problem.hessian_terms(1.0 * bent) == 0)
+        x = x * (
+            problem.abs_adjoint(rows.astype(float)) + problem.hessian_terms(bent.astype(float)) == 0
+        )
     return None
 
 
@@ -117,65 +130,52 @@ def _on_kinks(problem: StandardForm, x: Array, earlier: Array, shrunk: float) ->
     return x
 
 
-def _repaired(problem: StandardForm, first: Verdict, allowance: float, tol: float) -> Verdict:
-    """Mend what the certificate objects to, if it is of a kind that more iterations cannot."""
-    verdict, x, u = first, first.x, first.u
-    if verdict.primal_residual > tol:
-        x = _without_vanishing_rows(problem, x, tol, exact_fit=False)
-    if x is not None and (x is not first.x or verdict.dual_residual > tol):
-        x, u = _without_vanishing_forces(problem, x, u, allowance, tol)
-        verdict = judge(problem, x, u, tol)
-    if verdict.meets(tol):
-        return verdict
-    x = verdict.x
-    for candidate in (
-        lambda: _on_heavy_rows(problem, x, u, allowance, tol),
-        lambda: _without_vanishing_rows(problem, x, tol, exact_fit=True),
-    ):
-        if verdict.gap > tol and (moved := candidate()) is not None:
-            if (mended := judge(problem, moved, u, tol)).meets(tol):
-                return mended
-    return first
-
-
 def _without_vanishing_rows(
-    problem: StandardForm, x: Array, tol: float, *, exact_fit: bool
-) -> Array | None:
-    """Zero the terms of each broken constraint, or for an `exact_fit` of each costly row."""
+    problem: StandardForm, given: Array, tol: float, *, exact_fit: bool
+) -> Array:
+    """Zero the terms of each broken constraint, or each costly row, if that mends them all."""
+    x = given
     if exact_fit and problem.lifting:
         x = x * (np.arange(len(x)) < problem.lifting.first)
     for _ in range(_ROUNDS):
-        r, terms = problem.arguments(x), problem.abs_apply(x) + np.abs(problem.offset)
+        r, terms = problem.arguments(x), problem.terms(x)
         failing = (
             misses(problem, r, terms) if exact_fit else violations(problem, x, r, terms, tol)
         ) > tol
         if not failing.any():
             return x
-        if not (failing := failing & (problem.offset == 0)).any():
-            break
-        x = x * (problem.abs_adjoint(1.0 * failing) == 0)
-    return None
+        if problem.offset[failing].any():
+            if (
+                not exact_fit
+                or failing.sum() > len(x)
+                or (np.abs(r) > terms * tol**0.5)[failing].all()
+            ):
+                break
+            small = np.flatnonzero(failing)  # rows with tiny terms, lost in the others' rounding
+            return solved(problem, x, r, small[np.argsort(terms[small])], 0 * r)
+        x = x * (problem.abs_adjoint(failing.astype(float)) == 0)
+    return given
 
 
-def _without_vanishing_forces(
+def _judge_without_vanishing_forces(
     problem: StandardForm, x: Array, u: Array, allowance: float, tol: float
-) -> tuple[Array, Array]:
-    """Zero the terms of each entry of the gradient that fails."""
+) -> Verdict:
+    """Zero the terms of each entry of the gradient that fails, and judge what is left."""
     for _ in range(_ROUNDS):
         u = balanced(problem, x, u, problem.gradient(x, u), allowance)
         failing = imbalances(problem, x, u, problem.gradient(x, u)) > tol
         if not (failing := failing & (problem.linear == 0)).any():
             break
-        u = u * (problem.abs_apply(1.0 * failing) == 0)
-        x = x * (problem.hessian_terms(1.0 * failing) == 0)
-    return x, u
+        u = u * (problem.abs_apply(failing.astype(float)) == 0)
+        x = x * (problem.hessian_terms(failing.astype(float)) == 0)
+    return judge(problem, x, u, tol)
 
 
 def _on_heavy_rows(
     problem: StandardForm, x: Array, u: Array, allowance: float, tol: float
-) -> Array | None:
+) -> Array:
     """Solve to the last bit the rows that are so heavy that the rounding of x shows in the gap."""
-    r, terms = problem.arguments(x), problem.abs_apply(x) + np.abs(problem.offset)
+    r, terms = problem.arguments(x), problem.terms(x)
     error = ROUNDING * terms
     slopes = np.maximum(
         np.maximum(slopes_at(problem, error), slopes_at(problem, -error)), np.abs(u)
@@ -184,54 +184,9 @@ def _on_heavy_rows(
     weights = np.where(np.abs(r - wanted) <= tol * terms, slopes * error, 0.0)
     heavy = np.flatnonzero(weights * np.count_nonzero(weights) > allowance)
     if heavy.size == 0:
-        return None
+        return x
     heavy = heavy[np.argsort(-np.floor(np.log10(weights[heavy])), kind="stable")]
-    rows = problem.row_of_each_dual()[heavy]
-    matrix = sparse.vstack([b.operator.tosparse() for b in problem.blocks], format="csr")[rows]
-    x, (duals, column, _) = x.copy(), problem.singles
-    fixed = np.zeros(problem.size, dtype=bool)
-    fixed[column[(r[duals] == 0) & (problem.curvature[duals] == 0)]] = True
-    by_column = matrix.tocsc()
-    pattern = (
-        a.astype(np.intp)
-        for a in (matrix.indptr, matrix.indices, by_column.indptr, by_column.indices)
-    )
-    _substitute(*pattern, matrix.data, problem.offset[heavy], wanted[heavy], fixed, x)
-    return _on_kinks(problem, x, x, 0.0)
-
-
-@compiled(error_model="numpy")
-def _substitute(
-    starts: Indices, columns: Indices, column_starts: Indices, rows: Indices,
-    entries: Array, offset: Array, wanted: Array, fixed: Mask, x: Array,
-) -> None:  # fmt: skip
-    """Solve each row for its smallest term that is not `fixed`, and then fix all its variables.
-
-    A row that is left with one such term goes first, so that ties spread along a graph.
-    """
-    count = len(offset)
-    loose, stack, height = np.zeros(count, np.intp), np.empty(2 * count, np.intp), count
-    for i in range(count):
-        stack[count - 1 - i] = i
-        for p in range(starts[i], starts[i + 1]):
-            loose[i] += not fixed[columns[p]]
-    while height:
-        height -= 1
-        i, finest, least = stack[height], -1, np.inf
-        row = slice(starts[i], starts[i + 1])
-        for p in range(starts[i], starts[i + 1]):
-            j = columns[p]
-            if not fixed[j]:
-                fixed[j] = True
-                if abs(entries[p] * x[j]) < least:
-                    finest, least = p, abs(entries[p] * x[j])
-                for other in rows[column_starts[j] : column_starts[j + 1]]:
-                    loose[other] -= 1
-                    if loose[other] == 1 and other != i:
-                        stack[height], height = other, height + 1
-        if finest >= 0:
-            leading, trailing = precise_dot(entries[row], columns[row], x)
-            x[columns[finest]] -= (leading + offset[i] + trailing - wanted[i]) / entries[finest]
+    return _on_kinks(problem, solved(problem, x, r, heavy, wanted), x, 0.0)
 
 
 @compiled(error_model="numpy")

@@ -45,11 +45,11 @@ class Result:
     objective : float
         The objective at `x`; ``inf`` if the problem is infeasible, ``-inf`` if it is unbounded.
     status : str
-        ``"optimal"`` if `gap`, `primal_residual` and `dual_residual` are all at most ``tol``.
+        ``"optimal"`` only if `gap`, `primal_residual` and `dual_residual` are all at most ``tol``.
         Otherwise ``"inaccurate"``, ``"iteration_limit"``, or, only with a `certificate`,
         ``"infeasible"`` or ``"unbounded"``.
     gap : float
-        The duality gap, relative to the objective, or to its rounding level if that is larger.
+        The duality gap, relative to the objective; 0 if both are nothing but rounding.
     primal_residual : float
         The worst violation of a constraint, relative to the terms in its row.
     dual_residual : float
@@ -74,8 +74,9 @@ class Result:
     history : structured ndarray
         A row an iteration, the starting point first, with the fields ``iteration``,
         ``objective``, ``gap``, ``primal_residual``, ``dual_residual``, ``mu`` and ``step``.
-        Once a long record has been screened, the rows describe the smaller problem; the three
-        measures above are always those of the whole.
+        Its measures are the cheap ones that steer a run: what the gap and each residual could add
+        to the objective, relative to it. Once a long record has been screened, they describe the
+        smaller problem. The three measures above are always those of the whole.
     """
 
     x: Array

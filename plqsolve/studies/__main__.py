@@ -20,7 +20,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if options.name == "all" and options.set:
         parser.error("--set needs the name of one study")
     failed = 0
-    for name in STUDIES if options.name == "all" else [options.name]:
+    simulated = [name for name in STUDIES if "data" not in find_study(name).SETTINGS]
+    for name in simulated if options.name == "all" else [options.name]:
         try:
             results = run_study(
                 name,
@@ -50,7 +51,12 @@ def _parser() -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
-    add("name", choices=[*STUDIES, "all"], metavar="NAME", help="a study from below, or 'all'")
+    add(
+        "name",
+        choices=[*STUDIES, "all"],
+        metavar="NAME",
+        help="a study from below, or 'all' that need no data",
+    )
     add("--runs", type=int, metavar="N", help="number of runs (default: the full scale)")
     add("--jobs", type=int, default=1, metavar="J", help="processes; -1 for all cores (default: 1)")
     add("--out", type=Path, default=Path(), metavar="DIR", help="folder for NAME.csv (default: .)")

@@ -59,7 +59,7 @@ class Term:
 
 @dataclass(frozen=True)
 class PlantedProblem:
-    """Minimise two terms plus ``linear @ x``, with ``low <= A @ x <= high``; A ends in the bounds."""
+    """Minimise two terms plus ``linear @ x`` with ``low <= A @ x <= high``, bounds last."""
 
     kinds: dict[str, Any]  # the names of its parts, the span of its scales, and its true status
     terms: tuple[Term, Term]

@@ -10,6 +10,9 @@ A study is a module with a one-line docstring summary and four names:
     The names of the values that a run yields.
 ``run(rng, **settings)``
     One run. It draws only from ``rng``, returns a dict with those names, and raises if it fails.
+
+A study that reads its problems from the folder in its setting ``data`` also has
+``count(settings)``, which takes the place of ``RUNS``.
 """
 
 from importlib import import_module
@@ -24,6 +27,7 @@ STUDIES = {
     "planted": "plqsolve.studies.planted",
     "reliability": "plqsolve.studies.reliability",
     "sparse": "plqsolve.studies.sparse",
+    "suites": "plqsolve.studies.suites",
 }
 
 

@@ -78,12 +78,15 @@ def run_study(
     (array([0, 1]), 0)
     """
     study = find_study(name)
-    runs = study.RUNS if runs is None else whole_number(runs, "runs")
     seed = whole_number(seed, "seed", least=0)
     if not isinstance(jobs, Integral) or jobs == 0:
         raise ValueError(f"jobs must be a number of workers, or -1 for all cores, not {jobs!r}")
     chosen = _choose_settings(study.SETTINGS, settings or {})
+    full = study.count(chosen) if "data" in chosen else study.RUNS
+    runs = full if runs is None else whole_number(runs, "runs")
     recorded = {"seed": seed, **chosen}
+    if "data" in chosen:  # where the folder lies is no part of the result
+        recorded["data"], runs = Path(chosen["data"]).resolve().name, min(runs, full)
     names = ["run", *study.COLUMNS, "error"]
     path = None if out is None else Path(out) / f"{name}.csv"
     rows, environments = _earlier_work(path, recorded, names)

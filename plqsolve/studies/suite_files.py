@@ -1,6 +1,7 @@
 """Read the Maros–Mészáros and Netlib problems from MATLAB files, and judge an answer to one."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -46,6 +47,17 @@ class QuadraticProgram:
         q, A = vector("c"), sparse.vstack([matrix("A"), matrix("G")], format="csr")
         limits = vector("b", "h_l"), vector("b", "h_u"), vector("x_l"), vector("x_u")
         return cls(sparse.csr_array((len(q), len(q))), q, 0.0, A, *limits)
+
+    @cached_property
+    def conic(self) -> tuple[Any, Any, Array, int]:
+        """The upper triangle of P; A and b of ``A @ x <= b``; and how many first rows are equal."""
+        rows = sparse.vstack([self.A, sparse.eye_array(len(self.q))], format="csr")
+        low, high = np.append(self.low, self.lower), np.append(self.high, self.upper)
+        fixed = low == high
+        above, below = np.isfinite(high) & ~fixed, np.isfinite(low) & ~fixed
+        A = sparse.csc_matrix(sparse.vstack([rows[fixed], rows[above], -rows[below]]))
+        b = np.concatenate([high[fixed], high[above], -low[below]])
+        return sparse.csc_matrix(sparse.triu(self.P)), A, b, int(fixed.sum())
 
     def error(self, x: Array, optimum: float) -> float:
         """Return the larger of the relative errors in the objective and in any constraint."""

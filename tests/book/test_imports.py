@@ -12,7 +12,8 @@ from book.book_files import ROOT
 LAYERS = ["teaching", "penalties", "operators", "solver", "sysid", "baselines", "studies"]
 # Inside a package, a module imports only from those that stand before it, or in its own folder.
 ORDERS = {
-    "solver": "result options form certificate interior driver shortcuts api path mlcp reference",
+    "solver": "result options form evaluation certificate substitution candidates interior "
+    "driver shortcuts api path mlcp reference",
     "sysid": "kernels shapes fir search likelihood axes tuning records estimator selection fit "
     "bands results model identification",
 }

@@ -19,10 +19,12 @@ from scipy import sparse
 from plqsolve._checks import Array, Indices
 from plqsolve.operators import ColumnStack, Diagonal, Operator, Product
 from plqsolve.operators.base import Negated
-from plqsolve.operators.matrices import as_operator
+from plqsolve.operators.matrices import as_operator, identity
 from plqsolve.penalties import InfNorm, Penalty, Piece, QuadraticForm
 from plqsolve.penalties.base import Term
 from plqsolve.penalties.blocks import DualBlocks
+from plqsolve.penalties.special import restricted
+from plqsolve.solver.form.dual_basis import without_dependence
 from plqsolve.solver.form.limits import Limits
 from plqsolve.solver.form.standard import Lifting, StandardForm
 
@@ -66,6 +68,7 @@ class Lowering:
         self._extra_hessians: list[Any] = []
         self._peaks: list[tuple[int, float, _Part]] = []  # the variable t of each InfNorm
         self._forms: list[tuple[int, Operator]] = []  # the report and matrix of each QuadraticForm
+        self._changes: list[tuple[int, Array]] = []  # of the dual variables of a report
         self.objective, self.linear = objective, linear
         for term in objective._terms():
             self._add_term(term)
@@ -92,6 +95,8 @@ class Lowering:
         for part, block in zip(self._parts, self.problem.blocks, strict=True):
             if part.report is not None:
                 reports[part.report][part.rows] += part.sign * by_row[block.rows]
+        for report, back in self._changes:
+            reports[report] = back @ reports[report]
         for report, form in self._forms:
             reports[report] = form.apply(x[: self.size])
         return reports[: self._term_count], reports[self._term_count : -1], reports[-1]
@@ -105,14 +110,16 @@ class Lowering:
         return value
 
     def _add_term(self, term: Term) -> None:
-        maps = [as_operator(matrix) for matrix in term.maps] or [Diagonal(np.ones(self.size))]
+        maps = [as_operator(matrix) for matrix in term.maps] or [identity(self.size)]
         offset = np.zeros(maps[0].shape[0]) if term.offset is None else term.offset
         penalty = term.penalty if term.scale == 1.0 else term.scale * term.penalty
         pieces = penalty.pieces()
         if term.scale == 0:
             pieces = (Piece(0.0, 0.0),)
         if pieces is not None:
-            if any(np.any((p.lower > 0) | (p.upper < 0) | (p.curvature < 0)) for p in pieces):
+            if any(
+                np.count_nonzero((p.lower > 0) | (p.upper < 0) | (p.curvature < 0)) for p in pieces
+            ):
                 raise ValueError(
                     f"{penalty!r} has a piece whose interval lacks 0 or whose curvature is below 0"
                 )
@@ -122,7 +129,9 @@ class Lowering:
         elif isinstance(term.penalty, InfNorm):
             self._add_peak(_chain(maps), offset, term.scale)
         else:
-            blocks = penalty._dual_blocks(len(offset))
+            blocks, back = without_dependence(penalty._dual_blocks(len(offset)))
+            if back is not None:
+                self._changes.append((len(self._report_sizes), back))
             operator = _chain([as_operator(blocks.B), *(maps if term.maps else [])])
             offset = blocks.b + blocks.B @ offset
             if (piece := _as_intervals(blocks)) is not None:
@@ -192,24 +201,39 @@ class Lowering:
             )
 
     def _add_rows(self, rows: Limits) -> None:
+        """Add blocks of equalities and inequalities. Rows that are mere bounds go by themselves."""
         matrix, lower, upper = rows
-        report = self._new_report(len(lower))
-        fixed = lower == upper
-        if fixed.any():
-            index = np.flatnonzero(fixed)
-            whole = sparse.eye_array(self.size, format="csr") if matrix is None else matrix
-            operator = as_operator(whole[index])
-            self._parts.append(_Part(operator, -lower[index], (_EQUALITY,), report, index))
+        report, fixed = self._new_report(len(lower)), lower == upper
         has_lower, has_upper = np.isfinite(lower) & ~fixed, np.isfinite(upper) & ~fixed
-        if has_lower.any() or has_upper.any():
-            kept = slice(None) if matrix is None else np.flatnonzero(has_lower | has_upper)
-            operator = Diagonal(np.ones(self.size)) if matrix is None else as_operator(matrix[kept])
-            floor, ceiling = np.where(has_lower, lower, 0.0), np.where(has_upper, upper, 0.0)
-            pieces = (
-                Piece(np.where(has_lower, -np.inf, 0.0)[kept], 0.0, 0.0, floor[kept]),
-                Piece(0.0, np.where(has_upper, np.inf, 0.0)[kept], 0.0, ceiling[kept]),
-            )
-            self._parts.append(_Part(operator, 0.0, pieces, report, kept))
+        floor, ceiling = np.where(has_lower, lower, 0.0), np.where(has_upper, upper, 0.0)
+        pieces = (
+            Piece(np.where(has_lower, -np.inf, 0.0), 0.0, 0.0, floor),
+            Piece(0.0, np.where(has_upper, np.inf, 0.0), 0.0, ceiling),
+        )
+        single = np.ones(len(lower), dtype=bool)
+        if matrix is not None:
+            single = (
+                np.diff(matrix.indptr) if sparse.issparse(matrix) else (matrix != 0).sum(axis=1)
+            ) <= 1
+        for group, are_single in ((~single, False), (single, True)):
+            if (index := np.flatnonzero(group & fixed)).size:
+                operator = self._rows_of(matrix, index, are_single)
+                self._parts.append(_Part(operator, -lower[index], (_EQUALITY,), report, index))
+            if (index := np.flatnonzero(group & (has_lower | has_upper))).size:
+                operator, chosen = (
+                    self._rows_of(matrix, index, are_single),
+                    restricted(pieces, index),
+                )
+                self._parts.append(_Part(operator, 0.0, chosen, report, index))
+
+    def _rows_of(self, matrix: Any, index: Indices, single: bool) -> Operator:
+        if matrix is None and len(index) == self.size:
+            return identity(self.size)
+        if matrix is None:
+            layout = np.ones(len(index)), index, np.arange(len(index) + 1)
+            return as_operator(sparse.csr_array(layout, (len(index), self.size)))
+        rows = matrix if len(index) == matrix.shape[0] else matrix[index]
+        return as_operator(sparse.csr_array(rows) if single else rows)
 
     def _widened(self, part: _Part) -> Operator:
         """Return a part's operator on all the variables."""

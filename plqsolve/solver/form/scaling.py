@@ -88,9 +88,7 @@ def _diagonal(problem: StandardForm, weights: Array) -> Array:
 
 def _forcing(problem: StandardForm) -> Mask:
     """Return which constraints x = 0 violates."""
-    open_above, open_below = problem.upper == INFINITE, problem.lower == -INFINITE
-    violated = np.where(problem.offset > 0, open_above, open_below & (problem.offset < 0))
-    return problem.is_multiplier & violated
+    return problem.is_multiplier & problem.is_steep(problem.offset) & (problem.offset != 0)
 
 
 def _without_data(problem: StandardForm) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ K is a stack of blocks, and one row of K can serve several dual variables.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -19,11 +19,13 @@ import numpy as np
 
 from plqsolve._checks import Array, Indices, Mask
 from plqsolve._compile import compiled
+from plqsolve._linalg import REORDER
 from plqsolve.operators import Diagonal, Operator, Sparse
 from plqsolve.penalties import Piece
 
 #: Stands for infinity, which vectorised arithmetic may assume away. Its square is finite.
 INFINITE = 1e150
+_DEAR = 10**5  # entries, from which a product takes longer than comparing its argument
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,19 @@ class Block:
     constrains: bool  # some dual variable is a constraint's multiplier
     equality: bool  # all of them are multipliers of equalities
     quadratic: bool  # none has a bound, so the block's weights never change
+
+    def recalled(self, product: Callable[[Array], Array], vector: Array) -> Array:
+        """Return a product of the operator, not to be written to. A dear one is not repeated."""
+        if self._latest is None:
+            return product(vector)
+        given, result = self._latest.get(product.__name__, (None, None))
+        if given is None or given[0] != vector[0] or not np.array_equal(given, vector):
+            self._latest[product.__name__] = _, result = vector.copy(), product(vector)
+        return result
+
+    @cached_property
+    def _latest(self) -> dict[str, Any] | None:
+        return {} if self.operator._stored > _DEAR else None
 
     @cached_property
     def one_entry_a_row(self) -> bool:
@@ -93,14 +108,12 @@ class StandardForm:
             height, first = operator.shape[0], end
             for lower, upper, curvature, shift in pieces:
                 entries = table[:, end : end + height]
-                entries[0], entries[1] = np.maximum(lower, -INFINITE), np.minimum(upper, INFINITE)
-                entries[2], entries[3] = curvature, offset - shift
-                wide = entries[0] < entries[1]
-                if wide.all():
+                entries[0], entries[1], entries[2] = lower, upper, curvature
+                np.subtract(offset, shift, out=entries[3])
+                if _all_wide(entries[0], entries[1]):
                     runs.append(np.array([[end, row, height]]))
                     end += height
-                elif wide.any():
-                    kept = np.flatnonzero(wide)
+                elif (kept := np.flatnonzero(entries[0] < entries[1])).size:
                     entries[:, : kept.size] = entries[:, kept]
                     runs.append(runs_of(row + kept, end))
                     end += kept.size
@@ -153,13 +166,15 @@ class StandardForm:
         return column, slope
 
     @cached_property
+    def couples(self) -> Array:
+        """1 for every other row, and 0 for those."""
+        return 1.0 * (self.single_rows[1] == 0)
+
+    @cached_property
     def singles(self) -> Singles:
         """The dual variables of those rows."""
         column, slope = self.single_rows
-        duals = np.flatnonzero(self.to_duals(slope))
-        first_duals, first_rows, _ = self.runs.T
-        run = np.searchsorted(first_duals, duals, side="right") - 1
-        rows = duals + (first_rows - first_duals)[run]
+        duals, rows = _with_slope(self.runs, slope)
         return Singles(duals, column[rows], slope[rows])
 
     def with_duals(self, kept: Indices) -> StandardForm:
@@ -169,6 +184,10 @@ class StandardForm:
         table: Any = {name: getattr(self, name)[kept] for name in names}
         runs = runs_of(self.row_of_each_dual()[kept])
         return replace(self, blocks=tuple(blocks), runs=runs, lifting=None, **table)
+
+    def is_steep(self, direction: Array) -> Mask:
+        """Return which intervals have no end in the direction of these signs."""
+        return np.where(direction > 0, self.upper, -self.lower) == INFINITE
 
     def costs_nothing_at_zero(self) -> bool:
         """Return whether x = 0 is feasible and leaves every penalty at zero."""
@@ -193,12 +212,17 @@ class StandardForm:
         sizes = np.abs(x)
         return self.to_duals(np.concatenate([b.operator._abs_apply(sizes) for b in self.blocks]))
 
+    def terms(self, x: Array) -> Array:
+        """Return the sum of the sizes of the terms in each argument."""
+        terms = self.abs_apply(x)
+        terms += np.abs(self.offset)
+        return terms
+
     def abs_adjoint(self, u: Array, enough: Array | None = None) -> Array:
         """Return ``abs(K).T @ abs(u)``. An entry may stop growing once it exceeds `enough`."""
         v, total = self.to_rows(np.abs(u)), np.zeros(self.size)
         for block in sorted(self.blocks, key=lambda block: not block.one_entry_a_row):
-            needed = np.ones(self.size, dtype=bool) if enough is None else total < enough
-            if needed.any():
+            if (needed := total < (np.inf if enough is None else enough)).any():
                 total += block.operator._abs_adjoint(v[block.rows], needed)
         return total
 
@@ -224,9 +248,16 @@ class StandardForm:
         """The diagonal of the hessian."""
         return np.zeros(self.size) if self.hessian is None else self.hessian.tosparse().diagonal()
 
+    def force(self, u: Array) -> Array:
+        """Return the share of the Lagrangian's gradient that the dual variables make."""
+        v, total = self.to_rows(u), np.zeros(self.size)
+        for block in self.blocks:
+            total += block.recalled(block.operator.adjoint, v[block.rows])
+        return total
+
     def gradient(self, x: Array, u: Array) -> Array:
         """Return the gradient in x of the Lagrangian."""
-        return self.adjoint(self.to_rows(u)) + self.linear + self.hessian_times(x)
+        return self.force(u) + self.linear + self.hessian_times(x)
 
     def to_duals(self, by_row: Array, out: Array | None = None) -> Array:
         """Give each dual variable the value of its row."""
@@ -242,7 +273,8 @@ class StandardForm:
 
     def arguments(self, x: Array) -> Array:
         """Return the argument r of every phi_i."""
-        arguments = self.to_duals(self.apply(x))
+        rows = [block.recalled(block.operator.apply, x) for block in self.blocks]
+        arguments = self.to_duals(np.concatenate(rows))
         arguments += self.offset
         return arguments
 
@@ -264,11 +296,31 @@ def runs_of(rows: Indices, first_dual: int = 0) -> Indices:
 
 
 def _classify(operator: Operator, rows: slice, duals: slice, table: Array) -> Block:
-    lower, upper, curvature, _ = table[:, duals]
-    below, above, flat = lower == -INFINITE, upper == INFINITE, curvature == 0
-    constrains = bool((flat & (below | above)).any())
-    free = bool(below.all() and above.all())
+    constrains, free = _kinds(table[0, duals], table[1, duals], table[2, duals])
     return Block(operator, rows, duals, constrains, free and constrains, free)
+
+
+@compiled(fastmath=REORDER)
+def _all_wide(lower: Array, upper: Array) -> bool:
+    """Put INFINITE for infinity, and say whether every interval has some width."""
+    wide = True
+    for i in range(len(lower)):
+        lower[i], upper[i] = max(lower[i], -INFINITE), min(upper[i], INFINITE)
+        wide &= lower[i] < upper[i]
+    return wide
+
+
+@compiled()
+def _kinds(lower: Array, upper: Array, curvature: Array) -> tuple[bool, bool]:
+    """Say whether any dual variable is a multiplier, and whether all are free."""
+    constrains, free = False, True
+    for i in range(len(lower)):
+        below, above = lower[i] == -INFINITE, upper[i] == INFINITE
+        constrains, free = (
+            constrains | ((curvature[i] == 0) & (below | above)),
+            free & below & above,
+        )
+    return constrains, free
 
 
 @compiled()
@@ -287,3 +339,18 @@ def _collect(runs: np.ndarray, by_dual: Array, by_row: Array) -> None:
         dual, row = np.uint64(runs[run, 0]), np.uint64(runs[run, 1])
         for k in range(np.uint64(runs[run, 2])):
             by_row[row + k] += by_dual[dual + k]
+
+
+@compiled()
+def _with_slope(runs: np.ndarray, slope: Array) -> tuple[Indices, Indices]:
+    """Return the dual variables whose row has a slope, and those rows."""
+    count = 0
+    for _, row, length in runs:
+        for k in range(length):
+            count += slope[row + k] != 0
+    duals, rows, count = np.empty(count, np.intp), np.empty(count, np.intp), 0
+    for dual, row, length in runs:
+        for k in range(length):
+            if slope[row + k] != 0:
+                duals[count], rows[count], count = dual + k, row + k, count + 1
+    return duals, rows

@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from plqsolve._checks import Array, Indices
-from plqsolve.solver.certificate import ROUNDING
+from plqsolve._linalg import abs_dot, dot
+from plqsolve.solver.evaluation import ROUNDING
 from plqsolve.solver.form.standard import INFINITE, StandardForm
 from plqsolve.solver.interior import steps
 from plqsolve.solver.interior.newton.base import NewtonSystem
@@ -54,16 +55,18 @@ class Iterate:
         self.problem, self.sizes, self._systems = problem, sizes, systems
         self.system = next(systems)
         count = len(problem.offset)
-        self.pairs = int(np.count_nonzero(problem.lower > -INFINITE))
-        self.pairs += int(np.count_nonzero(problem.upper < INFINITE))
+        paired = np.append(problem.lower > -INFINITE, problem.upper < INFINITE)
+        self.pairs = int(np.count_nonzero(paired))
         self.embedded = embedded and self.pairs > 0
+        self._paired = 1.0 * paired[: len(paired) * self.embedded]
         self.x, self.u = np.zeros(problem.size), np.zeros(count)
         self.s, self.q, self.target = np.empty((3, 2, count))
         self.mu = self.kappa = self.kappa_target = 0.0
-        self.shares = _shares(problem)
+        self.shares = steps.shares_of(problem.lower, problem.upper)
+        self._unsolved = 0.0  # what the residuals of the rows, and rounding, could add to the gap
         self.tau = 1.0  # the product of all the factors by which the point was divided
         self.always_refine, self.may_change_system, self.precise = False, True, False
-        self.weights = 1.0 / np.where(problem.curvature > 0, problem.curvature, 1.0)
+        self.weights = np.ones(count)
         self._one_dual_a_row = (
             count == problem.height and not (problem.runs[:, 0] - problem.runs[:, 1]).any()
         )
@@ -92,24 +95,17 @@ class Iterate:
         problem, x, u = self.problem, self.x, self.u
         r = problem.precise_arguments(x) if self.precise else problem.arguments(x)
         gradient = problem.gradient(x, u)
-        self._rounding = 0.0
         if self.careful or self.embedded:
-            self._residual = r - problem.curvature * u + self.q[0] - self.q[1]
-            terms = np.sqrt(problem.to_duals(problem.squared_apply(x * x))) + np.abs(problem.offset)
-            forces = np.sqrt(problem.squared_adjoint(problem.to_rows(u * u))) + np.abs(
-                problem.linear
+            terms = problem.to_duals(np.sqrt(problem.squared_apply(x * x)))
+            forces = np.sqrt(problem.squared_adjoint(problem.to_rows(u * u)))
+            forces += np.abs(problem.linear) + problem.hessian_terms(x)
+            noise, self._residual = 0.0 if self.precise else _NOISE, np.empty(len(r))
+            steps.denoise(
+                problem.curvature, problem.offset, u, self.q, noise, terms, r, self._residual
             )
-            forces += problem.hessian_terms(x)
-            noise = (0.0 if self.precise else _NOISE) * terms
-            noise = np.minimum(np.maximum(self._residual, -noise), noise)
-            r, self._residual = r - noise, self._residual - noise
-            self.sizes = self.sizes.following(problem, x, u, terms + self.q[0] + self.q[1], forces)
-            self._rounding = ROUNDING * float((forces * self.sizes.variables).sum())
-            self._infeasibility = float(
-                (problem.to_rows(np.abs(self._residual)) * self.sizes.duals).sum()
-            )
-        else:
-            self._infeasibility = 0.0
+            self.sizes = self.sizes.following(problem, x, u, terms, forces)
+            self._unsolved = abs_dot(self._residual, problem.to_duals(self.sizes.duals))
+            self._unsolved += ROUNDING / _USABLE * abs_dot(forces, self.sizes.variables)
         return State.of(problem, x, u, r, gradient, self.sizes)
 
     def factor(self, at: State) -> None:
@@ -132,7 +128,7 @@ class Iterate:
         dx, du = self._newton_step(at, kept)
         growth = dkappa = 0.0
         if self.embedded:
-            aimed = self.kappa_target + float(self.target.sum(where=self.s < INFINITE))
+            aimed = self.kappa_target + dot(self.target.ravel(), self._paired, len(self._paired))
             growth = (
                 aimed - kept * self.mu * (self.pairs + 1) + self._work(at, dx, du)
             ) / self._resistance
@@ -167,36 +163,37 @@ class Iterate:
 
     def factor_for(self, weights: Array) -> None:
         """Factor for a weight of each dual variable."""
-        self._row_weights, self._last_prices = self.problem.to_rows(weights), None
+        self._row_weights = self.problem.to_rows(weights)
+        self._last_prices: Array | None = None
+        if not self._one_dual_a_row:
+            self._portions = weights / self.problem.to_duals(self._row_weights)
         try:
             self.system.factor(self._row_weights, self.sizes)
         except np.linalg.LinAlgError:
             if not self._change_system():
                 raise
 
-    def solve(self, f: Array, drives: Array, level: float | None) -> tuple[Array, Array]:
-        """Return dx and du, with errors small beside `level`, or else the right-hand side.
-
-        It overwrites `drives`.
-        """
-        layout, d = (self.problem.runs, self.weights, self._row_weights), drives
+    def solve(self, f: Array, drives: Array, level: float) -> tuple[Array, Array]:
+        """Return dx and du, with errors small beside `level`. It overwrites `drives`."""
+        runs, d = self.problem.runs, drives
         if not self._one_dual_a_row:
-            steps.pool(*layout, drives, d := np.zeros(self.problem.height))
-        if self.careful and level is None:
-            level = float((np.abs(f) * self.sizes.variables).sum())
-            level += float(
-                (self.problem.abs_adjoint(self.weights * drives) * self.sizes.variables).sum()
-            )
-        while self.careful:
-            dx, dv, error = self.system.refined_solve(f, d, self._prices(level), _REFINED * level)
-            if error <= _USABLE * level or not self._change_system():
-                break
-        else:
-            dx, dv = self.system.solve(f, d)
+            steps.pool(runs, self._portions, drives, d := np.zeros(self.problem.height))
+        dx, dv = self._checked_solve(f, d, level) if self.careful else self.system.solve(f, d)
         if self._one_dual_a_row:
             return dx, dv
-        steps.share(*layout, d, dv, drives)
+        steps.share(runs, self._portions, self.weights, d, dv, drives)
         return dx, drives
+
+    def _checked_solve(self, f: Array, d: Array, level: float) -> tuple[Array, Array]:
+        """Solve with ever more careful systems until one is good enough, and keep the best."""
+        attempts = []
+        while True:
+            dx, dv, error = self.system.refined_solve(f, d, self._prices(level), _REFINED * level)
+            attempts.append((error, self.system, dx, dv))
+            if error <= _USABLE * level or not self._change_system():
+                break
+        _, self.system, dx, dv = min(reversed(attempts), key=lambda attempt: attempt[0])
+        return dx, dv
 
     def _prices(self, level: float) -> Array:
         """Return what a unit of error in each equation could add to the objective."""
@@ -211,12 +208,12 @@ class Iterate:
         steps.drive(
             at.arguments, self.problem.curvature, self.u, self.s, self.q, self.target, kept, drives
         )
-        level = self.mu * self.pairs + at.dual + self._infeasibility + self._rounding / _USABLE
+        level = self.mu * self.pairs + at.dual + self._unsolved
         return self.solve((kept - 1.0) * at.gradient, drives, level)
 
     def _work(self, at: State, dx: Array, du: Array) -> float:
         """Return what the residuals add to the change of the duality gap along a direction."""
-        return float((dx * at.gradient).sum() - (du * self._residual).sum())
+        return dot(dx, at.gradient, len(dx)) - dot(du, self._residual, len(du))
 
     def _change_system(self) -> bool:
         for system in self._systems if self.may_change_system else ():
@@ -225,18 +222,3 @@ class Iterate:
                 self.system = system
                 return True
         return False
-
-
-def _shares(problem: StandardForm) -> Array:
-    """Return the multiple of mu that the product at each end of an interval aims at.
-
-    With equal shares, the centre of an extreme quantile's interval is far from balancing any
-    force, and the path is long. Shares in the ratio of the ends would centre it at zero; their
-    square roots take about half the iterations of either.
-    """
-    shares = np.ones((2, len(problem.offset)))
-    lopsided = (problem.lower + problem.upper != 0) & (problem.lower * problem.upper < 0)
-    if (lopsided := lopsided & (problem.upper - problem.lower < INFINITE)).any():
-        ends = np.sqrt([-problem.lower[lopsided], problem.upper[lopsided]])
-        shares[:, lopsided] = 2 * ends / ends.sum(axis=0)
-    return shares

@@ -58,16 +58,16 @@ def interior_point(problem: StandardForm, options: SolverOptions) -> Run:
     start(iterate, units)
 
     def finish(at: State, earlier: Array) -> Outcome:
-        verdict = certify(problem, at.x, at.u, at.gradient, earlier, at.size, tol)
+        verdict = certify(problem, at.x, at.u, earlier, at.size, tol)
         return ("optimal", verdict) if verdict.meets(tol) else None
 
-    proofs = Proofs(problem, units, iterate.x, tol) if embedded else None
+    proofs = Proofs(problem, units, tol) if embedded else None
     screens = options.newton == "auto" and iterate.system.name == "dense"
     outcome = _follow_path(iterate, monitor, finish, proofs, _MARGINS if screens else ())
     if (best := monitor.best) is None:
         raise ValueError(TOO_EXTREME)
     status, found = outcome or ("iteration_limit" if monitor.exhausted else "inaccurate", None)
-    if status == "optimal":
+    if isinstance(found, Verdict):
         return Run(status, found, monitor.history, iterate.system.name)
     return Run(
         status, judge(problem, best.x, best.u, tol), monitor.history, iterate.system.name, found
@@ -100,7 +100,11 @@ def _follow_path(
                 iterate, current, monitor.relative(current, current.error)
             )
         except np.linalg.LinAlgError:
-            break
+            if not monitor.polishing:
+                break
+            if outcome := monitor.harvest(finish, last_chance=True):
+                return outcome
+            continue  # with leave to change the system
         earlier, current = current.arguments, iterate.state()
         monitor.record(current, iterate.mu, iterate.tau, length)
         if not (margins and length > 0.5 and monitor.midway(current)):

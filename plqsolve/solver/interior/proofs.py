@@ -22,12 +22,11 @@ _KEEPING_UP = 0.75  # a multiplier of the proof grows by at least this power of 
 
 
 class Proofs:
-    """Watches a run for a proof. `first` is its starting point."""
+    """Watches a run for a proof. Whether a contradiction is above the tolerance is for later."""
 
-    def __init__(self, problem: StandardForm, units: Units, first: Array, tol: float) -> None:
+    def __init__(self, problem: StandardForm, units: Units, tol: float) -> None:
         self._problem, self._tol = problem, tol
-        # A contradiction must exceed the tolerance at the start, and rounding in the units.
-        self._near = np.maximum(np.abs(first), PROOF / max(tol, PROOF) * units.variables)
+        self._units = units.variables
         self._before: tuple[Array, Array, float] | None = None
 
     def find(self, iterate: Iterate, *, stuck: bool) -> tuple[str, Array] | None:
@@ -45,11 +44,9 @@ class Proofs:
         for x, u in candidates:
             u = np.clip(u, problem.lower, problem.upper) * problem.is_multiplier
             if (u * problem.offset).sum() > 0:
-                proof = contradiction(problem, u, self._near, self._tol)
+                proof = contradiction(problem, u)
                 if proof is None and sure and self._promising(u):
-                    proof = contradiction(
-                        problem, _without_force(problem, u), self._near, self._tol
-                    )
+                    proof = contradiction(problem, _without_force(problem, u))
                 if proof is not None:
                     return "infeasible", proof
             if (
@@ -60,9 +57,9 @@ class Proofs:
         return None
 
     def _promising(self, u: Array) -> bool:
-        """Whether the multipliers already rule out every point as near as the start."""
+        """Whether the multipliers already rule out every point within the units."""
         force = np.abs(self._problem.adjoint(self._problem.to_rows(u)))
-        return bool((force * self._near).sum() < _RUNNING_AWAY * (u * self._problem.offset).sum())
+        return bool((force * self._units).sum() < _RUNNING_AWAY * (u * self._problem.offset).sum())
 
 
 def _without_force(problem: StandardForm, u: Array) -> Array:

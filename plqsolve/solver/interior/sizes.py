@@ -1,10 +1,13 @@
 """How large each quantity is at an iterate. Unlike the first units, these follow the solution."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from plqsolve._checks import Array
+from plqsolve._compile import compiled
+from plqsolve._linalg import TINY
 from plqsolve.solver.form.scaling import Units
 from plqsolve.solver.form.standard import INFINITE, StandardForm
 
@@ -32,16 +35,30 @@ class Sizes(NamedTuple):
 
         To its own size each entry adds that at which it would begin to count in some equation.
         """
-        shares = np.where(problem.single_rows[1] == 0, problem.to_rows(_inverse_square(terms)), 0.0)
-        variables = np.abs(x) + np.sqrt(_inverse_square(np.sqrt(problem.squared_adjoint(shares))))
-        felt = np.sqrt(problem.squared_apply(_inverse_square(forces)))
-        duals = problem.to_rows(np.abs(u)) + np.sqrt(_inverse_square(felt))
+        shares = problem.to_rows(_inverse_square(terms)) * problem.couples
+        variables = _with_floor(x, problem.squared_adjoint(shares), self.variables, 0.0)
+        felt = problem.squared_apply(_inverse_square(forces))
         return Sizes(
-            np.where(variables > 0, variables, self.variables),
-            np.maximum(duals, _SHRINKAGE * self.duals),
+            variables, _with_floor(problem.to_rows(np.abs(u)), felt, self.duals, _SHRINKAGE)
         )
 
 
+@compiled(error_model="numpy")
 def _inverse_square(values: Array) -> Array:
     """Return ``values**-2``, and 0 for what is too small to square."""
-    return np.where(values > 1 / INFINITE, 1.0 / (values * values), 0.0)
+    inverse = np.empty(len(values))
+    for i, value in enumerate(values):
+        inverse[i] = 1.0 / (value * value) if value > 1 / INFINITE else 0.0
+    return inverse
+
+
+@compiled(error_model="numpy")
+def _with_floor(values: Array, inverse_squares: Array, before: Array, kept: float) -> Array:
+    """Return the sizes of the values plus their floors: at least `kept` of before, and not 0."""
+    sizes = np.empty(len(values))
+    for i, value in enumerate(values):
+        size = abs(value) + (
+            1.0 / math.sqrt(inverse_squares[i]) if inverse_squares[i] > TINY else 0.0
+        )
+        sizes[i] = max(size, kept * before[i]) if size > 0 else before[i]
+    return sizes

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from plqsolve.solver.certificate import ROUNDING
+from plqsolve._linalg import abs_dot
+from plqsolve.solver.evaluation import ROUNDING
 from plqsolve.solver.form.scaling import Units, entry_costs
 from plqsolve.solver.form.standard import INFINITE
 from plqsolve.solver.interior import steps
@@ -22,7 +23,10 @@ def start(iterate: Iterate, units: Units) -> None:
         weights[inequality] *= 1.0 if problem.linear.any() else _GENTLE
         pull[inequality & (pull * (problem.upper + problem.lower) < 0)] = 0.0
     iterate.factor_for(weights)
-    x, iterate.u = iterate.solve(-problem.linear, pull, None)
+    forces = np.abs(problem.linear) + (
+        problem.abs_adjoint(weights * pull) if iterate.careful else 0
+    )
+    x, iterate.u = iterate.solve(-problem.linear, pull, abs_dot(forces, units.variables))
 
     r = problem.arguments(x)
     if iterate.careful:

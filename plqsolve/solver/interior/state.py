@@ -8,10 +8,10 @@ import numpy as np
 
 from plqsolve._checks import Array
 from plqsolve._compile import compiled
+from plqsolve._linalg import REORDER, dot
 from plqsolve._median import rough_median
-from plqsolve.solver.certificate import slope_at
+from plqsolve.solver.evaluation import shortfall_of, slope_at
 from plqsolve.solver.form.standard import INFINITE, StandardForm
-from plqsolve.solver.interior import steps
 from plqsolve.solver.interior.sizes import Sizes
 
 _SAMPLE = 2000  # entries, enough of which cost something even in a wide tube
@@ -37,17 +37,11 @@ class State:
         cls, problem: StandardForm, x: Array, u: Array, r: Array, gradient: Array, sizes: Sizes
     ) -> "State":
         """Measure the pair."""
-        penalties, shortfall = steps.evaluate(*problem.intervals, r, u)
+        layout = problem.runs, *problem.intervals, problem.linear
+        objective, *errors = _measure(*layout, x, u, r, gradient, *sizes)
         if problem.hessian is not None:
-            penalties += 0.5 * float((problem.hessian.apply(x) * x).sum())
-        linear = float((problem.linear * x).sum()) + problem.constant
-        primal = 0.0
-        if problem.constrained:
-            broken = problem.is_multiplier & (np.where(r > 0, problem.upper, problem.lower) != 0)
-            primal = float((problem.to_rows(np.abs(r) * broken) * sizes.duals).sum())
-        gap = shortfall + abs(float((gradient * x).sum()))
-        dual = float((np.abs(gradient) * np.maximum(sizes.variables, np.abs(x))).sum())
-        return cls(problem, x, u, r, gradient, penalties + linear, gap, primal, dual)
+            objective += 0.5 * dot(problem.hessian.apply(x), x, len(x))
+        return cls(problem, x, u, r, gradient, objective + problem.constant, *errors)
 
     @property
     def size(self) -> float:
@@ -86,3 +80,23 @@ def _excess(lower: Array, upper: Array, curvature: Array, r: Array, cap: float) 
         best = slope_at(lower[i], upper[i], curvature[i], r[i])
         total += max(best * (r[i] - 0.5 * curvature[i] * best) - cap, 0.0)
     return total
+
+
+@compiled(fastmath=REORDER | {"nsz", "arcp"}, error_model="numpy")
+def _measure(
+    runs: np.ndarray, lower: Array, upper: Array, curvature: Array, linear: Array,
+    x: Array, u: Array, r: Array, gradient: Array, variables: Array, duals: Array,
+) -> tuple[float, float, float, float]:  # fmt: skip
+    objective = gap = primal = dual = 0.0
+    for run in range(len(runs)):
+        first, row = np.uint64(runs[run, 0]), np.uint64(runs[run, 1])
+        for k in range(np.uint64(runs[run, 2])):
+            i = first + k
+            best = slope_at(lower[i], upper[i], curvature[i], r[i])
+            objective += best * (r[i] - 0.5 * curvature[i] * best)
+            gap += shortfall_of(best, curvature[i], r[i], u[i])
+            broken = (curvature[i] == 0.0) & ((upper[i] if r[i] > 0.0 else -lower[i]) == INFINITE)
+            primal += abs(r[i]) * duals[row + k] * broken
+    for j in range(len(x)):
+        dual += abs(gradient[j]) * max(variables[j], abs(x[j]))
+    return objective + dot(linear, x, len(x)), gap + abs(dot(gradient, x, len(x))), primal, dual

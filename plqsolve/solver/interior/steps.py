@@ -14,7 +14,6 @@ import numpy as np
 from plqsolve._checks import Array
 from plqsolve._compile import compiled
 from plqsolve._linalg import TINY
-from plqsolve.solver.certificate import shortfall_of, slope_at
 from plqsolve.solver.form.standard import INFINITE
 
 _fused = compiled(fastmath=True, error_model="numpy")
@@ -42,17 +41,17 @@ def drive(
 
 
 @_fused
-def pool(runs: np.ndarray, weight: Array, row_weight: Array, drive: Array, mean: Array) -> None:
-    """Add up, into `mean`, the weighted mean of the drives on each row."""
+def pool(runs: np.ndarray, portion: Array, drive: Array, mean: Array) -> None:
+    """Add up, into `mean`, the mean of the drives on each row, by their `portion` of its weight."""
     for run in range(len(runs)):
         dual, row = np.uint64(runs[run, 0]), np.uint64(runs[run, 1])
         for k in range(np.uint64(runs[run, 2])):
-            mean[row + k] += drive[dual + k] * (weight[dual + k] / row_weight[row + k])
+            mean[row + k] += drive[dual + k] * portion[dual + k]
 
 
 @_fused
 def share(
-    runs: np.ndarray, weight: Array, row_weight: Array, mean: Array, dv: Array, du: Array
+    runs: np.ndarray, portion: Array, weight: Array, mean: Array, dv: Array, du: Array
 ) -> None:
     """Turn `du` from the drives into the steps that add up to `dv` on each row, using `dv` up.
 
@@ -61,13 +60,13 @@ def share(
     for run in range(len(runs)):
         dual, row = np.uint64(runs[run, 0]), np.uint64(runs[run, 1])
         for k in range(np.uint64(runs[run, 2])):
-            alone = weight[dual + k] == row_weight[row + k]
+            alone = portion[dual + k] == 1.0
             du[dual + k] = 0.0 if alone else weight[dual + k] * (du[dual + k] - mean[row + k])
             dv[row + k] -= du[dual + k]
     for run in range(len(runs)):
         dual, row = np.uint64(runs[run, 0]), np.uint64(runs[run, 1])
         for k in range(np.uint64(runs[run, 2])):
-            du[dual + k] += dv[row + k] * (weight[dual + k] / row_weight[row + k])
+            du[dual + k] += dv[row + k] * portion[dual + k]
 
 
 @_fused
@@ -249,13 +248,42 @@ def decide(
 
 
 @_fused
-def evaluate(
-    lower: Array, upper: Array, curvature: Array, r: Array, u: Array
-) -> tuple[float, float]:
-    """Return the sum of the penalties, and by how much u falls short of attaining it."""
-    total = shortfall = 0.0
+def shares_of(lower: Array, upper: Array) -> Array:
+    """Return the multiple of mu that the product at each end of an interval aims at.
+
+    With equal shares, the centre of an extreme quantile's interval is far from balancing any
+    force, and the path is long. Shares in the ratio of the ends would centre it at zero; their
+    square roots take about half the iterations of either.
+    """
+    shares = np.empty((2, len(lower)))
+    for i in range(len(lower)):
+        below, above = np.sqrt(-lower[i]), np.sqrt(upper[i])
+        lopsided = (below != above) & (below * above > 0.0) & (upper[i] - lower[i] < INFINITE)
+        shares[0, i] = 2.0 * below / (below + above) if lopsided else 1.0
+        shares[1, i] = 2.0 * above / (below + above) if lopsided else 1.0
+    return shares
+
+
+@compiled()
+def denoise(
+    curvature: Array,
+    offset: Array,
+    u: Array,
+    q: Array,
+    noise: float,
+    terms: Array,
+    r: Array,
+    residual: Array,
+) -> None:
+    """Compute the `residual`, and move r so as to take out of it up to `noise` times its terms.
+
+    To the `terms` of K @ x it adds the offset and the multipliers q.
+    """
     for i in range(len(r)):
-        best = slope_at(lower[i], upper[i], curvature[i], r[i])
-        total += best * (r[i] - 0.5 * curvature[i] * best)
-        shortfall += shortfall_of(best, curvature[i], r[i], u[i])
-    return total, shortfall
+        error, most = (
+            r[i] - curvature[i] * u[i] + q[0, i] - q[1, i],
+            noise * (terms[i] + abs(offset[i])),
+        )
+        excused = min(max(error, -most), most)
+        r[i], residual[i] = r[i] - excused, error - excused
+        terms[i] += abs(offset[i]) + q[0, i] + q[1, i]

@@ -13,7 +13,7 @@ from plqsolve.solver.options import SolverOptions
 from plqsolve.solver.result import Iteration, print_row
 
 _GAIN = 0.9  # a measure that falls to this share of its record has improved
-_GAINS = np.array([_GAIN, _GAIN, _GAIN, 0.99])  # but for mu, which may creep on the way there
+_GAINS = (_GAIN, _GAIN, _GAIN, 0.99)  # but for mu, which may creep on the way there
 _PATIENCE, _DETOUR_PATIENCE = 10, 3  # iterations without improvement that end a run, or a detour
 _DETOUR_ITERATIONS = 30  # a screened problem that needs more was a wrong guess
 _SCREEN_FROM, _SCREEN_UNTIL = 0.1, 1e-7  # the relative gaps between which screening can pay
@@ -45,8 +45,8 @@ class Monitor:
         self._hidden_cost: float | None = None  # on a detour, what the objective leaves out
         self._limit = options.max_iter
         self._trail: list[tuple[float, Array]] = []
-        self._records, self._idle = np.full(4, np.inf), 0
-        self._move, self._tau, self._spent = np.inf, 0.0, False
+        self._records, self._idle = [np.inf] * len(_GAINS), 0
+        self._tau, self._spent = 0.0, False
 
     @property
     def polishing(self) -> bool:
@@ -92,7 +92,9 @@ class Monitor:
 
     def harvest(self, finish: Finish, *, last_chance: bool = False) -> Outcome:
         """Offer the iterates that are ripe, or at the `last_chance` the best, to `finish`."""
-        ripe, self._ripe = [self.best] if last_chance and self.best else self._ripe, []
+        ripe, self._ripe = self._ripe, []
+        if last_chance and self.best and self._is_near(self.best):
+            ripe = [self.best]
         for at in ripe:
             if not any(at is offered for offered in self._offered):
                 earlier = (x for gap, x in reversed(self._trail) if gap > _EARLIER * at.gap)
@@ -108,33 +110,34 @@ class Monitor:
         """Return a less patient record for a screened problem, which adds to this history."""
         detour = Monitor(self._units, self._options)
         detour.history, detour._hidden_cost = self.history, (self._hidden_cost or 0) + hidden_cost
-        detour._trail, detour._move = self._trail.copy(), self._move
+        detour._trail = self._trail.copy()
         detour._limit = min(self._limit, len(self.history) + _DETOUR_ITERATIONS)
         return detour
 
     def record(self, at: State, mu: float, tau: float, step: float) -> None:
         """Take in the latest iterate."""
         objective = at.objective + (self._hidden_cost or 0.0)
-        measures = (self.relative(at, error) for error in (at.gap, at.primal, at.dual))
-        self.history.append(Iteration(len(self.history), objective, *measures, mu, step))
+        gap, primal, dual = (self.relative(at, error) for error in (at.gap, at.primal, at.dual))
+        self.history.append(Iteration(len(self.history), objective, gap, primal, dual, mu, step))
         if self._options.verbose:
             print_row(self.history[-1])
         self._spent = at.error == np.inf or mu * tau**2 < _RANGE * self.history[0].mu
         if at.error == np.inf:
             return
-        near = at.gap <= self.tol * max(at.size, self._units.nominal)
+        near = self._is_near(at)
         # Far from a solution the errors may grow for a while, and mu shows the progress.
-        levels = np.array([at.gap, at.primal, at.dual, 0.0 if near else mu * tau**2])
-        improved = (levels > 0) & (levels < _GAINS * self._records)
-        self._records[improved] = levels[improved]
-        self._idle = 0 if improved.any() else self._idle + 1
+        self._idle += 1
+        for k, level in enumerate((at.gap, at.primal, at.dual, 0.0 if near else mu * tau**2)):
+            if 0 < level < _GAINS[k] * self._records[k]:
+                self._records[k], self._idle = level, 0
         stalled = self.best is not None and self._rank(at, 1 / _GAIN) >= self._rank(self.best)
         stalled, self._tau = stalled and tau > _GAIN * self._tau, tau
         if self.best is None or self._rank(at) < self._rank(self.best):
             self.best = at
 
-        settled = self._remaining_move(at, mu) <= _SETTLED * self.tol
+        self._trail.append((at.gap, at.x))
         if self.is_small(at, at.gap):
+            settled = mu == 0 or self._remaining_move() <= _SETTLED * self.tol
             ripe = stalled or self.is_small(at, at.error if settled else at.gap / _EXHAUSTED)
         elif at.gap <= self.tol * at.size:  # only outliers ask for more
             ripe = self._idle >= 2
@@ -142,22 +145,29 @@ class Monitor:
             ripe = near and (stalled or at.size <= self.tol**2 * self._units.nominal)
         self._ripe = [self.best, at] if ripe else []
 
+    def _is_near(self, at: State) -> bool:
+        return at.gap <= self.tol * max(at.size, self._units.nominal)
+
     def _rank(self, at: State, handicap: float = 1.0) -> tuple[bool, float]:
         far = at.error > self.tol * at.size
         return far, handicap * (at.error if far else at.gap)
 
-    def _remaining_move(self, at: State, mu: float) -> float:
+    def _remaining_move(self) -> float:
         """Estimate how far x has yet to go, relatively, from the ratio of its last two moves."""
-        self._trail.append((at.gap, at.x))
-        if mu == 0 or len(self._trail) == 1:
-            return 0.0 if mu == 0 else np.inf
-        (gap, x), units = self._trail[-2], self._units.variables
-        size = max(float(np.abs(at.x / units).max()), self._units.typical_cost / self._units.cost)
+        if len(self._trail) <= 2:
+            return np.inf
+        ((_, first), (earlier_gap, second), (gap, x)), units = (
+            self._trail[-3:],
+            self._units.variables,
+        )
+        size = max(float(np.abs(x / units).max()), self._units.typical_cost / self._units.cost)
         # Each entry is measured in its own unit, but never in one above the largest entry of x.
-        scale = np.minimum(size * units, max(np.abs(at.x).max(), size * units.min()))
-        earlier, self._move = self._move, float((np.abs(at.x - x) / scale).max())
-        if earlier == 0 or gap == 0:
+        scale = np.minimum(size * units, max(np.abs(x).max(), size * units.min()))
+        earlier, move = (
+            float((np.abs(step) / scale).max()) for step in (second - first, x - second)
+        )
+        if earlier == 0 or earlier_gap == 0:
             return 0.0
         # At its slowest, x converges as the square root of the gap.
-        ratio = min(self._move / earlier, math.sqrt(at.gap / gap), _GAIN)
-        return self._move * ratio / (1.0 - ratio)
+        ratio = min(move / earlier, math.sqrt(gap / earlier_gap), _GAIN)
+        return move * ratio / (1.0 - ratio)

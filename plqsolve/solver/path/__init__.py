@@ -9,10 +9,8 @@ from scipy import sparse
 
 from plqsolve._checks import Array, real_matrix, real_vector, whole_number
 from plqsolve._threads import single_thread
-from plqsolve.operators.matrices import as_operator
-from plqsolve.penalties import Penalty, SumSquares
+from plqsolve.penalties import Penalty, Piece, SumSquares
 from plqsolve.penalties.base import check_penalty
-from plqsolve.penalties.calculus import Composed, Sum
 from plqsolve.penalties.special import (
     as_kinked,
     on_leading_entries,
@@ -21,8 +19,7 @@ from plqsolve.penalties.special import (
     uniform_pieces,
 )
 from plqsolve.solver.api import solve_quietly
-from plqsolve.solver.certificate import judge_many
-from plqsolve.solver.form.lowering import Lowering
+from plqsolve.solver.certificate import judge_path
 from plqsolve.solver.options import SolverOptions
 from plqsolve.solver.path.methods import kinked_path, smooth_path
 from plqsolve.solver.result import ConvergenceWarning
@@ -150,19 +147,12 @@ def follow_path(
         order, u = np.argsort(-weights), np.empty((len(weights), len(data)))
         with np.errstate(all="ignore"), single_thread():
             x[order], u[order] = apart_from_free(method, matrix, data, weights[order], free)
-            fit = Composed(loss, -as_operator(matrix), data)
-            penalty = Composed(
-                regularizer, sparse.eye_array(n - free, n, format="csr"), np.zeros(n - free)
+            pieces, bend = uniform_pieces(loss) or (), square_weight(regularizer)
+            prior = Piece(-np.inf, np.inf, 0.5 / bend) if bend else uniform_pieces(regularizer)[0]  # type: ignore[index]
+            duals = _by_piece(loss, u, matrix, data, x).reshape(len(x), len(pieces), -1)
+            objective, gap, imbalance = judge_path(
+                matrix, data, pieces, prior, free, weights, x, duals
             )
-            problem = Lowering(Sum((fit, penalty)), np.zeros(n), None, []).problem
-            slopes = (u @ matrix)[:, : n - free] / weights[:, None]
-            duals = np.hstack(
-                [
-                    -_by_piece(loss, u, data - x @ matrix.T),
-                    _by_piece(regularizer, slopes, x[:, : n - free]),
-                ]
-            )
-            objective, gap, imbalance = judge_many(problem, weights, x, duals)
             cold = ~(np.maximum(gap, imbalance) <= options.tol)
     success = ~cold
     for k in np.flatnonzero(cold):
@@ -191,11 +181,11 @@ def _fast_method(loss: Penalty, regularizer: Penalty) -> Method | None:
     return lasso
 
 
-def _by_piece(penalty: Penalty, slopes: Array, r: Array) -> Array:
-    """Return the dual variables of a penalty's pieces, given its slopes at the arguments r."""
-    pieces = [piece for piece in uniform_pieces(penalty) or () if piece.lower < piece.upper]
+def _by_piece(loss: Penalty, slopes: Array, H: Array, z: Array, x: Array) -> Array:
+    """Return the dual variables of the loss's pieces, side by side, given its slopes."""
+    pieces = uniform_pieces(loss) or ()
     if len(pieces) == 1:
         return slopes
-    if (kinked := as_kinked(penalty)) is not None:
+    if (kinked := as_kinked(loss)) is not None:
         return kinked.split(slopes)
-    return np.hstack([(r - piece.shift) / piece.curvature for piece in pieces])
+    return np.hstack([(z - x @ H.T - piece.shift) / piece.curvature for piece in pieces])

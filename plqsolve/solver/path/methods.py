@@ -38,7 +38,8 @@ def kinked_path(H: Array, z: Array, loss: Kinked, weights: Array, free: int) -> 
     A *= scale[kept]
     found, u = follow(A, z, np.zeros(A.shape[1]), kinks, slopes, weights, free)
     np.clip(u, slopes[0], slopes[-1], out=u)
-    x = u @ H / weights[:, None]
+    x = np.empty((len(weights), len(kept)))
+    x[:, ~kept] = u @ H[:, ~kept] / weights[:, None]
     x[:, kept] = found * scale[kept]
     return x, u
 

@@ -6,6 +6,8 @@ O(mn) each, which no interior-point iteration can match. Elsewhere it takes thou
 so the method is not tried, or is given up after a fixed budget.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from plqsolve._checks import Array
@@ -13,8 +15,9 @@ from plqsolve._median import rough_median
 from plqsolve.operators import Dense, Operator
 from plqsolve.operators.base import EXPANSION_LIMIT
 from plqsolve.penalties import Penalty
-from plqsolve.penalties.special import as_kinked, square_weight
-from plqsolve.solver.certificate import add_up, judge
+from plqsolve.penalties.special import Kinked, as_kinked, square_weight
+from plqsolve.solver.certificate import judge
+from plqsolve.solver.evaluation import add_up
 from plqsolve.solver.form.lowering import Lowering
 from plqsolve.solver.interior.loop import Run
 from plqsolve.solver.options import SolverOptions
@@ -29,54 +32,60 @@ _AHEAD, _FINEST = 1e-2, 1e-14  # violations aim at this share of the tolerance, 
 _SLACK = 10  # goals, by which the rows that were set aside may have drifted meanwhile
 
 
-def suits_coordinates(
+class Plan(NamedTuple):
+    """A problem that suits the method: its loss, its λ, and the usual size of its data."""
+
+    loss: Kinked
+    weight: float
+    typical: float
+
+
+def plan_coordinates(
     H: Operator, z: Array, loss: Penalty, regularizer: Penalty, options: SolverOptions
-) -> bool:
-    """Say whether the problem is long, its loss piecewise linear, and its regulariser dominant."""
+) -> Plan | None:
+    """Return a plan if the problem is long, its loss piecewise linear, its regulariser dominant."""
     m, n = H.shape
     fits = isinstance(H, Dense) or m * n <= EXPANSION_LIMIT
     if m < max(_FEWEST_SAMPLES, n) or options.max_iter < _ROUNDS or not fits:
-        return False
-    square = square_weight(regularizer)
-    if square is None or (kinked := as_kinked(loss)) is None:
-        return False
-    rows = H.rows(np.arange(m - 1, 0, -(m // _PROBES)))
+        return None
+    if (kinked := as_kinked(loss)) is None or (square := square_weight(regularizer)) is None:
+        return None
+    rows, typical = H.rows(np.arange(m - 1, 0, -(m // _PROBES))), rough_median(np.abs(z))
     swing = (rows * rows).sum() / len(rows) * np.abs(kinked.slopes).max() / (2 * square)
-    return bool(swing < _LARGEST_SWING * rough_median(np.abs(z)))
+    return Plan(kinked, 2 * square, typical) if swing < _LARGEST_SWING * typical else None
 
 
 def solve_by_coordinates(
     lowering: Lowering,
-    H: Array,
     z: Array,
-    loss: Penalty,
-    regularizer: Penalty,
+    plan: Plan,
     options: SolverOptions,
 ) -> Run | None:
     """Return an optimal run, or None if the problem is one for the interior-point method."""
     # Imported here to spare every other fit the loading of these kernels.
     from plqsolve.solver.shortcuts.coordinate_steps import descend, measure
 
-    kinked, square = as_kinked(loss), square_weight(regularizer)
-    assert kinked is not None and square is not None
-    (m, n), tol, problem = H.shape, options.tol, lowering.problem
-    data = (_read_only(H), _read_only(z), kinked.kinks, kinked.slopes)
+    (kinked, weight, typical), tol, problem = plan, options.tol, lowering.problem
+    fit = problem.blocks[0]
+    m, n = fit.operator.shape
+    data = (_read_only(fit.operator.toarray()), _read_only(z), kinked.kinks, kinked.slopes)
     x, u, violations = np.zeros(n), np.zeros(m), np.empty(m)
     # The gap is relative to an objective that outliers can swamp; this goal is not.
-    goal = max(_AHEAD * tol, _FINEST) * rough_median(np.abs(z))
-    start = add_up(*problem.intervals, problem.offset, problem.offset, 0 * problem.offset)[0]
+    goal = max(_AHEAD * tol, _FINEST) * typical
+    start = add_up(*problem.intervals, *[problem.offset] * 3)[0]
     history = [Iteration(0, start, 1.0, 0.0, 0.0, 0.0, 0.0)]
     rows, budget = np.arange(m), _SWEEPS * m
     for _ in range(_ROUNDS):
-        budget = descend(*data, 2 * square, x, u, rows, goal, budget)
-        worst = measure(*data, x, u, violations)
+        budget = descend(*data, weight, x, u, rows, goal, budget)
+        fitted = fit.recalled(fit.operator.apply, x)
+        worst = measure(fitted, *data[1:], u, violations)
         if worst > _SLACK * goal:
             if budget <= 0:
                 break
             rows = np.flatnonzero(violations > -2 * worst)
             continue
         slopes = x / problem.curvature[m * len(kinked.pieces) :].reshape(-1, n)
-        verdict = judge(problem, x, np.concatenate([-kinked.split(u), *slopes]), tol)
+        verdict = judge(problem, x, np.concatenate([np.negative(kinked.split(u)), *slopes]), tol)
         history.append(Iteration(1, *verdict[2:], 0.0, 1.0))
         if not verdict.meets(tol):
             break

@@ -15,7 +15,6 @@ from plqsolve._linalg import (
     add_multiple,
     cholesky,
     dot,
-    multiply,
     solve_lower,
     solve_transposed,
 )
@@ -39,13 +38,12 @@ def _violation(r: float, u: float, kinks: Array, slopes: Array) -> float:
 
 @compiled(fastmath=REORDER)
 def measure(
-    H: Array, z: Array, kinks: Array, slopes: Array, x: Array, u: Array, violations: Array
+    fitted: Array, z: Array, kinks: Array, slopes: Array, u: Array, violations: Array
 ) -> float:
     """Write the violation of every sample, and return the worst."""
-    multiply(H, len(z), x, violations)
     worst = -np.inf
     for i in range(len(z)):
-        violations[i] = _violation(z[i] - violations[i], u[i], kinks, slopes)
+        violations[i] = _violation(z[i] - fitted[i], u[i], kinks, slopes)
         worst = max(worst, violations[i])
     return worst
 

@@ -21,7 +21,7 @@ from plqsolve.operators.base import EXPANSION_LIMIT
 from plqsolve.operators.matrices import as_operator
 from plqsolve.penalties import Penalty, Piece
 from plqsolve.penalties.calculus import Composed, Sum
-from plqsolve.penalties.special import Entrywise
+from plqsolve.penalties.special import Entrywise, restricted
 from plqsolve.solver.candidates import balanced
 from plqsolve.solver.certificate import Verdict, judge
 from plqsolve.solver.driver import run_lowered
@@ -81,7 +81,8 @@ def solve_on_working_set(
         if run.status != "optimal":
             break
         history += run.history[bool(history) :]
-        pull = problem.pull(part.duals(run.verdict.x, run.verdict.u)[0][0])
+        fit, slopes = whole.problem.blocks[0], part.duals(run.verdict.x, run.verdict.u)[0][0]
+        pull = -fit.recalled(fit.operator.adjoint, -slopes) - whole.linear
         excess = problem.excess(pull)
         wanted = np.count_nonzero(np.delete(excess, columns) > 0)
         if wanted == 0 and tol == options.tol:
@@ -187,11 +188,7 @@ class _Wide:
 
     def restricted(self, columns: Indices) -> Lowering:
         """Return the problem with the other variables held at zero."""
-        pieces = tuple(
-            Piece(*(field[columns] if np.ndim(field) else field for field in piece))
-            for piece in self.pieces
-        )
-        bounds = self.bounds
+        pieces, bounds = restricted(self.pieces, columns), self.bounds
         if bounds is not None:
             bounds = bounds._replace(lb=bounds.lb[columns], ub=bounds.ub[columns])
         fit = Composed(self.loss, -as_operator(self._columns[:, columns]), self.z)

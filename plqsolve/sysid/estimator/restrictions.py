@@ -88,8 +88,8 @@ def read_restrictions(
                 f"{n * inputs} taps ({n} for each of {inputs} input(s), one input after another)"
             )
         rows.append((real_array(matrix, "constraints").copy(), lb, ub))
-    sides: list[Array | None] = []
-    for side in bound_sides((None, None) if bounds is None else bounds, two_variables=True):
+    sides: list[Array | None] = [None, None] if bounds is None else []
+    for side in [] if bounds is None else bound_sides(bounds, two_variables=True):
         if side.size == 1:
             sides.append(None if np.isinf(side).all() else side.reshape(()))
             continue

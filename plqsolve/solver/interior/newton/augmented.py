@@ -12,7 +12,9 @@ from abc import abstractmethod
 
 import numpy as np
 
-from plqsolve._checks import Array
+from plqsolve._checks import Array, Indices
+from plqsolve._compile import compiled
+from plqsolve._linalg import copy_into
 from plqsolve.solver.form.standard import Block, StandardForm
 from plqsolve.solver.interior.newton.base import LIGHTEST, NewtonSystem
 from plqsolve.solver.interior.sizes import Sizes
@@ -34,6 +36,7 @@ class AugmentedSystem(NewtonSystem):
             coupled[block.rows] = True
         self.coupled, self._separable = np.flatnonzero(coupled), np.flatnonzero(~coupled)
         self._column, self._slope = (array[self._separable] for array in problem.single_rows)
+        self._layout = self.coupled, self._separable, self._column, self._slope
 
     @abstractmethod
     def _factor_augmented(self, diagonal: Array, compliance: Array, sizes: Sizes) -> None:
@@ -45,11 +48,11 @@ class AugmentedSystem(NewtonSystem):
 
     def factor(self, weights: Array, sizes: Sizes) -> None:
         """Factor for these weights."""
-        self.weights, self._pull = weights, weights[self._separable] * self._slope
-        diagonal = np.bincount(self._column, self._pull * self._slope, self.problem.size)
+        self.weights, bends = weights, weights[self._separable] * self._slope**2
+        diagonal = np.bincount(self._column, bends, self.problem.size)
         compliance = ~self.equalities[self.coupled] / np.maximum(weights[self.coupled], LIGHTEST)
         self._factor_augmented(
-            diagonal + 0.0, compliance, Sizes(sizes.variables, sizes.duals[self.coupled])
+            diagonal.astype(float), compliance, Sizes(sizes.variables, sizes.duals[self.coupled])
         )
 
     def solve(self, f: Array, d: Array) -> tuple[Array, Array]:
@@ -57,11 +60,44 @@ class AugmentedSystem(NewtonSystem):
         return self._whole(self._solve_augmented(self._reduced(f, d)), d)
 
     def _reduced(self, f: Array, d: Array) -> Array:
-        top = f - np.bincount(self._column, self._pull * d[self._separable], len(f))
-        return np.concatenate([top, -d[self.coupled]])
+        return _eliminate(*self._layout, self.weights, f, d)
 
     def _whole(self, solution: Array, d: Array) -> tuple[Array, Array]:
-        dx, dv, rows = solution[: self.problem.size], np.empty(len(d)), self._separable
-        dv[self.coupled] = solution[self.problem.size :]
-        dv[rows] = self.weights[rows] * (self._slope * dx[self._column] + d[rows])
-        return dx, dv
+        return solution[: self.problem.size], _restore(*self._layout, self.weights, solution, d)
+
+
+@compiled()
+def _eliminate(
+    coupled: Indices,
+    separable: Indices,
+    column: Indices,
+    slope: Array,
+    weights: Array,
+    f: Array,
+    d: Array,
+) -> Array:
+    right = np.empty(len(f) + len(coupled))
+    copy_into(right, f, len(f))
+    for k, i in enumerate(separable):
+        right[column[k]] -= weights[i] * slope[k] * d[i]
+    for k, i in enumerate(coupled):
+        right[len(f) + k] = -d[i]
+    return right
+
+
+@compiled()
+def _restore(
+    coupled: Indices,
+    separable: Indices,
+    column: Indices,
+    slope: Array,
+    weights: Array,
+    solution: Array,
+    d: Array,
+) -> Array:
+    dv = np.empty(len(d))
+    for k, i in enumerate(separable):
+        dv[i] = weights[i] * (slope[k] * solution[column[k]] + d[i])
+    for k, i in enumerate(coupled):
+        dv[i] = solution[len(solution) - len(coupled) + k]
+    return dv

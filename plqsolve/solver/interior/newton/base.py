@@ -15,6 +15,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from plqsolve._checks import Array
+from plqsolve.solver.evaluation import ROUNDING
 from plqsolve.solver.form.standard import StandardForm
 from plqsolve.solver.interior.sizes import Sizes
 
@@ -61,6 +62,8 @@ class NewtonSystem(ABC):
         for _ in range(REFINEMENTS):
             in_x = f - problem.hessian_times(dx) - problem.adjoint(dv)
             in_rows = np.where(self.weights > 0, problem.apply(dx) + d - compliance * dv, 0.0)
+            noise = ROUNDING * np.sqrt(problem.squared_apply(dx * dx))  # which nothing can remove
+            in_rows -= np.clip(in_rows, -noise, noise)
             error = float((np.abs(np.concatenate([in_x, in_rows])) * prices).sum())
             slow = not error < 0.5 * best[2]
             if error < best[2]:

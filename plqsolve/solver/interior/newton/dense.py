@@ -7,8 +7,6 @@ from scipy.linalg import blas, lapack
 
 from plqsolve._checks import Array
 from plqsolve.operators import Diagonal, Operator, Sparse
-from plqsolve.operators.base import EXPANSION_LIMIT
-from plqsolve.operators.matrices import as_operator
 from plqsolve.solver.form.standard import Block, StandardForm
 from plqsolve.solver.interior.newton.base import LEAST_SHIFT, shifted_cholesky
 from plqsolve.solver.interior.newton.null_space import null_space, pins_for
@@ -28,7 +26,10 @@ class DenseSystem(TriangularSystem):
     def __init__(self, problem: StandardForm, *, by_rows: bool = False) -> None:
         super().__init__(problem)
         self._by_rows = by_rows
-        self._operators = [_for_gram(block.operator) for block in problem.blocks]
+        self._operators = [
+            b.operator._cheapest() if isinstance(b.operator, Sparse) else b.operator
+            for b in problem.blocks
+        ]
         self._constant = None if problem.hessian is None else problem.hessian.toarray()
         self._constant_done, self._may_be_singular = False, True
         self._unseen: Array | None = None
@@ -91,12 +92,3 @@ class DenseSystem(TriangularSystem):
         else:
             gram = operator.gram(weights)
         return gram if matrix is None else np.add(matrix, gram, out=matrix)
-
-
-def _for_gram(operator: Operator) -> Operator:
-    """Return a sparse matrix as a dense one if its Gram matrix is then cheaper."""
-    m, n = operator.shape
-    small = m * n <= max(EXPANSION_LIMIT, 4 * operator._stored)
-    if isinstance(operator, Sparse) and small and m * n * (0.5 * n + 20) < operator._gram_cost:
-        return as_operator(operator.toarray())
-    return operator

@@ -13,7 +13,7 @@ _REFINEMENTS = 2  # each gains the digits that the Gram matrix has left
 
 
 def null_space(problem: StandardForm, gram: Array, weights: Array) -> Array | None:
-    """Return a basis of them as columns, or None if the `gram` matrix is singular for another reason.
+    """Return a basis of them as columns, or None if `gram` is singular for another reason.
 
     The Gram matrix only suggests them. Each is refined, and checked against every row.
     """
