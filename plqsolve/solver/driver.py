@@ -9,18 +9,15 @@ import numpy as np
 from plqsolve._checks import Array
 from plqsolve._threads import single_thread
 from plqsolve.operators import Dense
-from plqsolve.solver.certificate import judge, proves_infeasible
 from plqsolve.solver.form.lowering import Lowering
-from plqsolve.solver.form.scaling import Units
 from plqsolve.solver.form.standard import StandardForm
+from plqsolve.solver.interior.follow_up import solve_and_follow_up
 from plqsolve.solver.interior.loop import Run, interior_point
 from plqsolve.solver.options import SolverOptions
 from plqsolve.solver.result import HISTORY, Result
 
 _WORTH_THREADS = 1e9  # multiply-adds an iteration in dense linear algebra
 _LARGEST_DENSE = 20_000  # variables or rows: a larger system is sparse
-_NO_REAL_BOUND = 1e12  # a larger one stands for none
-_RELAXATIONS = 3  # each removes one contradiction, and costs a solve
 
 
 def solve_lowered(lowering: Lowering, options: SolverOptions) -> Result:
@@ -29,60 +26,14 @@ def solve_lowered(lowering: Lowering, options: SolverOptions) -> Result:
 
 
 def run_lowered(lowering: Lowering, options: SolverOptions) -> Run:
-    """Run the interior-point method, and follow up what a run alone cannot settle."""
+    """Run the interior-point method."""
     problem = lowering.problem
     # A diverging run overflows. That is noticed from its measures, so NumPy need not say it.
     with np.errstate(all="ignore"), _threads_for(problem):
         if lowering.crossed:
             run = interior_point(problem, replace(options, max_iter=1))
             return run._replace(status="infeasible", proof=np.zeros(len(problem.offset)))
-        run = interior_point(problem, options)
-        if run.status in ("unbounded", "inaccurate") and problem.constrained:
-            run = _with_feasibility_settled(problem, run, options)
-        return _beyond_noise(problem, run, options) if run.status == "infeasible" else run
-
-
-def _with_feasibility_settled(problem: StandardForm, run: Run, options: SolverOptions) -> Run:
-    """Solve the constraints alone. A ray counts only once a feasible point is known."""
-    kept = np.flatnonzero(problem.is_multiplier)
-    rows = replace(
-        problem.with_duals(kept), linear=0 * problem.linear, hessian=None, nonnegative=True
-    )
-    search = interior_point(rows, SolverOptions(options.tol, options.max_iter))
-    if search.status == "infeasible":
-        proof = np.zeros(len(problem.offset))
-        proof[kept] = search.proof
-        return run._replace(status="infeasible", proof=proof)
-    return run if search.status == "optimal" else run._replace(status="inaccurate", proof=None)
-
-
-def _beyond_noise(problem: StandardForm, run: Run, options: SolverOptions) -> Run:
-    """Keep "infeasible" only for a contradiction that the tolerance does not cover.
-
-    What the tolerance covers depends on x. So a contradiction that is tiny beside the bounds is
-    taken out of the limits, and the solution of that problem is judged on the true one.
-    """
-    duals, column, slope = problem.singles
-    wide, limits = np.ones(problem.size), np.abs(problem.offset[duals] / slope)
-    np.maximum.at(wide, column[limits < _NO_REAL_BOUND], limits[limits < _NO_REAL_BOUND])
-    relaxed, latest, tol = problem, run, options.tol
-    for _ in range(_RELAXATIONS):
-        assert latest.proof is not None
-        if proves_infeasible(problem, latest.proof, wide, tol):
-            return run._replace(proof=latest.proof)
-        parts = latest.proof * relaxed.offset
-        relaxed = replace(
-            relaxed, offset=relaxed.offset * (1 - np.sign(parts) * parts.sum() / abs(parts).sum())
-        )
-        if (latest := interior_point(relaxed, options)).status != "infeasible":
-            break
-    verdict = judge(problem, latest.verdict.x, latest.verdict.u, tol)
-    if latest.status == "optimal" and verdict.meets(tol):
-        return latest._replace(verdict=verdict)
-    assert run.proof is not None
-    if proves_infeasible(problem, run.proof, Units.of(problem).variables, 0.0):
-        return run
-    return latest._replace(status="inaccurate", verdict=verdict, proof=None)
+        return solve_and_follow_up(problem, options)
 
 
 def report(lowering: Lowering, run: Run, options: SolverOptions) -> Result:

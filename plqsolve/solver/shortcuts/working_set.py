@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from plqsolve._checks import Array, Indices
 from plqsolve._linalg import TINY
-from plqsolve.operators import Operator, Sparse
+from plqsolve.operators import Dense, Operator, Sparse
 from plqsolve.operators.base import EXPANSION_LIMIT
 from plqsolve.operators.matrices import as_operator
 from plqsolve.penalties import Penalty, Piece
@@ -172,8 +172,8 @@ class _Wide:
 
         z = roots * (self.z - shift)
         for _ in range(_ROUNDS):
-            if isinstance(self.H, Sparse) and len(z) * len(columns) > 2 * EXPANSION_LIMIT:
-                break
+            if isinstance(self.H, Sparse) and len(z) * len(columns) > EXPANSION_LIMIT // 2:
+                break  # the method is dense
             columns = columns[np.argsort(self.most[columns] == 0, kind="stable")]
             slopes = self.most[columns]
             A = as_operator(self._columns[:, columns]).toarray() * roots[:, None]

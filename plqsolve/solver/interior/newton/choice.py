@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 
-from plqsolve.operators import Diagonal, Sparse
+import numpy as np
+
+from plqsolve.operators import Diagonal, Operator, Sparse
 from plqsolve.solver.form.standard import StandardForm
 from plqsolve.solver.interior.newton.augmented import is_separable
 from plqsolve.solver.interior.newton.base import NewtonSystem
@@ -20,6 +22,8 @@ _SPARSE_PAIR, _WOODBURY_ENTRY = (
 _WIDE = 1.5  # columns over rows, from which the Woodbury form repays its refinement
 _RESCUE = 1000  # variables, up to which a dense system is quick enough to take over from any
 _SPARSE_RESCUE = 2**22  # entries, up to which SuperLU is
+_EQUALITIES = 10  # on the cost of a dense system, which equalities soon send to QR
+_SMALL, _FULL, _BAND = 2500, 0.03, 16  # a Gram matrix so small, and so full beyond a band, fills in
 
 
 def newton_systems(problem: StandardForm, name: str = "auto") -> Iterator[NewtonSystem]:
@@ -72,11 +76,18 @@ def _cheapest(problem: StandardForm) -> NewtonSystem:
             min(0.5 * m**2 * n, _SPARSE_PAIR * stored**2 / n) + m**3 / 3 + _WOODBURY_ENTRY * stored
         )
         name, cost = ("woodbury", wide) if wide + _ORDERING < cost else (name, cost)
-    # Equalities and many inequalities soon send the dense system to QR.
-    cost *= 10 if equalities else 1
-    if _ORDERING + _SPARSE_ENTRY * stored < cost:
+    cost *= _EQUALITIES if equalities else 1
+    if _ORDERING + _SPARSE_ENTRY * stored < cost and not _fills_in(problem, operators):
         system = QuasiDefiniteSystem(problem, most=cost / _SPARSE_ENTRY)
         lengths = system.lengths.astype(float)
         if (lengths * (_SPARSE_STEP * lengths + _SPARSE_ENTRY)).sum() < cost:
             return system
     return _named(problem, name)
+
+
+def _fills_in(problem: StandardForm, operators: list[Operator]) -> bool:
+    """Whether a fit's Gram matrix is so full that finding an order would be time lost."""
+    if problem.constrained or problem.size > _SMALL:
+        return False
+    pairs = sum((np.diff(op.tosparse().indptr).astype(float) ** 2).sum() for op in operators)
+    return bool(pairs > _FULL * problem.size**2 + _BAND * problem.size)

@@ -1,0 +1,148 @@
+"""The certificate by itself: what it accepts, and the near misses that it must refuse."""
+
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from plq_checks import regression
+from scipy import sparse
+from scipy.optimize import LinearConstraint
+
+import plqsolve as plq
+from plqsolve.operators import ColumnStack, Convolution, Dense, Diagonal, Product, Sparse, SuffixSum
+from plqsolve.penalties import Piece
+from plqsolve.solver.certificate import judge, judge_path, proves_infeasible, proves_unbounded
+from plqsolve.solver.form.limits import read_bounds, read_constraints
+from plqsolve.solver.form.lowering import Lowering
+
+TOL = 1e-8
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # the solver hides overflows too
+
+
+def form(objective, linear, bounds=None, constraints=None):
+    linear = np.array(linear, float)
+    limits = read_bounds(bounds, len(linear)), read_constraints(constraints, len(linear))
+    return Lowering(objective, linear, *limits).problem
+
+
+def verdict(problem, x, u):
+    return judge(problem, np.array(x, float), np.array(u, float), TOL)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1.0, 1e12])
+def test_each_measure_is_its_formula(unit):
+    """For |x - 1| + |x - 2| + |x - 4| with x <= 3, in any units."""
+    fit = plq.L1().compose(np.ones((3, 1)), -unit * np.array([1, 2, 4]))
+    problem = form(fit, [0], (None, 3 * unit))
+    assert verdict(problem, [2 * unit], [1, 0, -1, 0])[2:] == pytest.approx(
+        (3 * unit, 0, 0, 0), rel=1e-15, abs=1e-14
+    )
+    assert verdict(problem, [2.5 * unit], [1, 0, -1, 0]).gap == pytest.approx(0.5 / 3.5)
+    assert verdict(problem, [5 * unit], [1, 0, -1, 0]).primal_residual == pytest.approx(2 / 8)
+    tilted = verdict(problem, [2 * unit], [1, 1e-6, -1, 0])
+    assert tilted.dual_residual == pytest.approx(1e-6 / 2, rel=1e-5)
+    assert tilted.gap == pytest.approx(2e-6 / 3, rel=1e-5)
+    assert verdict(problem, [2 * unit], [1, 0, -1, 1e-3]).gap > 1e-3 / 3  # a slack bound pushes
+
+
+def test_each_measure_alone_can_refuse():
+    problem = form(plq.L1().compose([[1, 0]], [-1]), [0, 0], (None, [0, -1e-30]))
+    assert verdict(problem, [0, -1], [-1, 1, 0]).meets(TOL)
+    for x, u in [([-1e-7, -1], [-1, 1, 0]), ([0, 0], [-1, 1, 0]), ([0, -1], [-1, 1 + 1e-7, 0])]:
+        found = verdict(problem, x, u)
+        assert sum(measure > TOL for measure in found[3:]) == 1
+        assert not found.meets(TOL)
+    assert not verdict(problem, [np.nan, -1], [-1, 1, 0]).meets(TOL)
+
+
+def test_dual_variables_outside_their_intervals_prove_nothing():
+    problem = form(plq.L1().compose([[1]], [-1]), [2], (0, None))
+    assert not verdict(problem, [1], [-2, 0]).meets(TOL)
+
+
+@pytest.mark.parametrize("heavy", [1e10, 1e16, 1e20])
+@pytest.mark.parametrize("x", [0.0, 1.0])
+def test_huge_dual_variables_that_cancel_excuse_nothing(heavy, x):
+    tie = heavy * plq.L1().compose([[1, -1], [1, -1]])
+    fit = plq.Quadratic().compose(np.eye(2), [-4, -6])
+    huge = [heavy / 2, -heavy / 2]
+    assert not verdict(form(fit + tie, [0, 0]), [x, x], [x - 4, x - 6, *huge]).meets(TOL)
+    assert not verdict(form(tie, [-1, -1], (None, 9)), [x, x], [*huge, 0, 0]).meets(TOL)
+    assert verdict(form(fit + tie, [0, 0]), [5, 5], [1, -1, -1, 0]).meets(TOL)
+
+
+def test_a_residual_that_rounds_to_zero_is_not_taken_for_zero():
+    fit = plq.L1().compose([[1, 1], [0, 1]], [-1e12, -1e-5])
+    problem = form(fit + plq.L1().compose([[0, 0]], [1.0]), [0, 0])
+    assert verdict(problem, [1e12, 1e-5], [0, 0, 1]).gap == pytest.approx(1e-5, rel=1e-3)
+
+
+def test_an_exact_fit_needs_every_row_and_not_only_the_heavy_one():
+    problem = form(plq.Quadratic().compose([[1, 0], [0, 1], [1e20, 1e20]], [-2, 2, 0]), [0, 0])
+    assert verdict(problem, [2, -2], [0, 0, 0]).meets(TOL)
+    assert not verdict(problem, [1, -1], [0, 0, 0]).meets(TOL)
+
+
+def test_a_coupled_penalty_is_judged_at_x():
+    """The extra variable of the largest residual is 0, but that residual is 1 in 1e10."""
+    problem = form(plq.InfNorm().compose(np.ones((2, 1)), [-1e10, -1e10 - 2]), [0])
+    assert verdict(problem, [1e10 + 1, 0], np.zeros(4)).primal_residual > TOL
+    assert verdict(problem, [1e10 + 1, 1], [0.5, 0, 0, -0.5]).meets(TOL)
+
+
+def test_what_proves_infeasibility():
+    rows = LinearConstraint([[1, -1], [-1, 1], [1, 0]], ub=[0, -1e-6, 5])
+    problem, near = form(0 * plq.L1(), [0, 0], constraints=rows), np.ones(2)
+    assert proves_infeasible(problem, np.array([1.0, 1, 0]), near, TOL)
+    assert not proves_infeasible(problem, np.array([1.0, 1, 0]), 1e3 * near, TOL)
+    assert not proves_infeasible(problem, np.array([1, 1 + 1e-10, 0]), near, TOL)
+    flipped = form(0 * plq.L1(), [0, 0], constraints=LinearConstraint(rows.A, ub=[0, 1, 5]))
+    assert not proves_infeasible(flipped, np.array([-1.0, -1, 0]), near, TOL)
+
+
+def test_what_proves_unboundedness():
+    bent, ray = plq.Quadratic().compose([[1, -1]]), np.ones(2)
+    assert proves_unbounded(form(bent + plq.L1(), [-1, -1.001]), ray, TOL)
+    assert not proves_unbounded(form(bent + plq.L1(), [-1, -1 - 1e-10]), ray, TOL)
+    assert not proves_unbounded(form(bent, [-1, -1]), np.array([1, 1 + 1e-10]), TOL)
+    assert not proves_unbounded(form(plq.QuadraticForm(np.eye(2)), [-1, -1]), ray, TOL)
+    assert not proves_unbounded(form(bent, [-1, -1], (None, 1e30)), ray, TOL)
+
+
+@pytest.mark.parametrize("error", [1e-2, 1e-5])
+def test_a_path_is_measured_as_a_solve_is(error):
+    H, z = regression(0)
+    prior = plq.Quadratic().weighted(np.arange(8) < 7)
+    result = plq.solve(H, z, plq.Huber(0.5), 3 * prior)
+    x, u = result.x * (1 + error), result.duals[0] * (1 - error * (np.arange(60) % 2))
+    problem = form(plq.Huber(0.5).compose(-H, z) + 3 * prior, np.zeros(8))
+    whole = verdict(problem, x, np.append(u, (u @ H)[:7]))
+    pieces = plq.Huber(0.5).pieces(), Piece(-np.inf, np.inf, 1.0)
+    found = judge_path(H, z, *pieces, 1, np.array([3.0]), x[None], u[None, None])
+    assert np.ravel(found) == pytest.approx(
+        [whole.objective, whole.gap, whole.dual_residual], rel=1e-3
+    )
+
+
+@settings(derandomize=True, deadline=None, max_examples=25)
+@given(st.integers(0, 999))
+def test_precise_products_and_sizes_of_terms(seed):
+    rng = np.random.default_rng(seed)
+    A = rng.normal(size=(5, 50)) * 10.0 ** rng.integers(-8, 8, 50)
+    x = rng.normal(size=50) * (rng.random(50) < rng.choice([0.02, 1]))
+    chain = Product(Convolution(rng.normal(size=60), 49), SuffixSum(rng.normal(size=49)))
+    for K in (
+        Dense(A),
+        Sparse(sparse.triu(A)),
+        Diagonal(A[0]),
+        ColumnStack([chain, np.ones((60, 1))]),
+    ):
+        matrix, v, needed = K.toarray(), rng.random(K.shape[0]), np.arange(50) == seed % 50
+        terms = np.abs(matrix) @ np.abs(x)
+        for row, parts, size in zip(matrix, K._precise_apply(x).T, terms, strict=True):
+            exact = sum(Fraction(a) * Fraction(b) for a, b in zip(row, x, strict=True))
+            assert abs(sum(map(Fraction, parts)) - exact) <= 1e-29 * size
+        assert (K._abs_apply(np.abs(x)) >= terms * (1 - 1e-12)).all()
+        assert K._abs_adjoint(v, needed)[needed] == pytest.approx((v @ np.abs(matrix))[needed])

@@ -1,0 +1,59 @@
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+from plqsolve.studies import planted
+from plqsolve.studies.planted_problems import planted_problem
+
+
+def run(seed, max_log_scale=16.0):
+    return planted.run(np.random.default_rng([1, seed]), max_log_scale=max_log_scale, accuracy=1e-6)
+
+
+def test_planted_problems_are_never_answered_wrongly_and_nearly_always_solved():
+    rows = [run(seed) for seed in range(300)]
+    assert not [seed for seed, row in enumerate(rows) if row["verdict"] == "wrong"]
+    assert np.mean([row["verdict"] == "solved" for row in rows if row["log_span"] <= 10]) > 0.98
+    assert np.mean([row["verdict"] == "solved" for row in rows]) > 0.96
+    assert {row["status"] for row in rows} >= {"optimal", "infeasible", "unbounded"}
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_clarabel_confirms_the_planted_answer(seed):
+    problem = planted_problem(np.random.default_rng([2, seed]), 1.0)
+    x, total = cp.Variable(len(problem.x)), 0
+    for term in problem.terms:
+        r = term.z - term.H @ x
+        formulas = {
+            "squares": cp.square(r) / 2,
+            "l1": cp.abs(r),
+            "quantile": cp.maximum(0.875 * r, -0.125 * r),
+            "huber": cp.huber(r) / 2,
+            "vapnik": cp.pos(cp.abs(r) - 0.5),
+        }
+        total += term.weights @ formulas[term.loss]
+    rows = [(problem.A @ x)[k] >= problem.low[k] for k in np.flatnonzero(problem.low > -np.inf)]
+    rows += [(problem.A @ x)[k] <= problem.high[k] for k in np.flatnonzero(problem.high < np.inf)]
+    model = cp.Problem(cp.Minimize(total + problem.linear @ x), rows)
+    model.solve(solver="CLARABEL")
+    assert model.status.removesuffix("_inaccurate") == problem.kinds["truth"]
+    if problem.kinds["truth"] == "optimal":
+        assert problem.error(problem.x, model.value) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("spoil", "expected"),
+    [
+        (lambda result: replace(result, x=1.001 * result.x), "wrong"),
+        (lambda result: replace(result, objective=1.001 * result.objective), "wrong"),
+        (lambda result: replace(result, status="unbounded"), "wrong"),
+        (lambda result: replace(result, status="inaccurate"), "gave up"),
+    ],
+)
+def test_the_judge_notices_a_bad_answer(monkeypatch, spoil, expected):
+    assert run(0, 1.0)["verdict"] == "solved"
+    solve = planted.solve_quietly
+    monkeypatch.setattr(planted, "solve_quietly", lambda **arguments: spoil(solve(**arguments)))
+    assert run(0, 1.0)["verdict"] == expected
