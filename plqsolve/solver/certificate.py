@@ -203,7 +203,8 @@ def _ignored(
     if not errors.any():
         return 0.0
     pulled, size = (x == 0) & (problem.linear != 0), abs(at.objective) + TINY
-    slopes = np.abs(u) * (u * at.r > tol * size) * ~problem.is_multiplier
+    costly = u * at.r > tol * size / len(u)  # the rest together cost less than the tolerance
+    slopes = np.abs(u) * costly * ~problem.is_multiplier
     stiffness = problem.squared_adjoint(problem.to_rows(slopes / (np.abs(at.r) + TINY)))
     reach = np.sqrt(problem.squared_adjoint(problem.to_rows(slopes**2))) / (stiffness + TINY)
     return float(

@@ -111,3 +111,29 @@ def test_the_short_cuts_take_sparse_matrices(capsys):
     assert "all 3000" not in (said := capsys.readouterr().out) and "working set" in said
     np.testing.assert_allclose(result.x, plq.solve(X, y, *lasso, newton="woodbury").x, atol=1e-6)
     assert plq.solve(X.T, np.tile(y, 10), plq.L1(), 50 * plq.Quadratic()).newton == "coordinate"
+
+
+@pytest.mark.parametrize("held", [sparse.csr_array, np.asarray])
+def test_a_quadratic_form_beside_squares_leaves_its_matrix_alone(held):
+    H, z = regression(0)
+    P = np.cov(np.random.default_rng(0).normal(size=(H.shape[1], 30)))
+    form = plq.QuadraticForm(held(P))
+    for _ in range(2):
+        result = plq.solve(H, z, plq.Quadratic(), form)
+        np.testing.assert_allclose(result.x, np.linalg.solve(H.T @ H + P, H.T @ z), atol=1e-10)
+
+
+def test_entries_that_are_mere_rounding_do_not_hold_a_long_smoother_back():
+    count, whiten = 5000, np.array([[110.0, 1e-15], [-95.0, 6.3]])
+    readings = np.clip(1.3 * np.sin(np.arange(count) / 50), -1, 1)
+    readings += 0.2 * np.random.default_rng(3).standard_t(3, count)
+    position = sparse.kron(sparse.eye_array(count), [[1.0, 0.0]], format="csr")
+    dynamics = sparse.kron(sparse.eye_array(count - 1, count, k=1), whiten)
+    dynamics -= sparse.kron(sparse.eye_array(count - 1, count), whiten @ [[1, 0.1], [0, 1]])
+    objective = plq.Huber(1.0).compose(-5 * position, 5 * readings)
+    limit = np.tile([1, np.inf], count)
+    result = plq.minimize(objective + plq.Quadratic().compose(dynamics), bounds=(-limit, limit))
+    x = cp.Variable(2 * count)
+    misfit = cp.sum(cp.huber(5 * (readings - position @ x))) / 2
+    least = clarabel_minimum(misfit + cp.sum_squares(dynamics @ x) / 2, [cp.abs(x[::2]) <= 1])
+    assert result.objective == pytest.approx(least, rel=1e-7)

@@ -20,7 +20,7 @@ from plqsolve.solver.shortcuts.active_set import follow
 
 _NEWTON_STEPS = 100
 _UNFELT = 1e-14  # a change of the residuals, over the data, that is rounding
-_TETHER = 1e-12  # the curvature of a free variable that only tails see
+_TETHER = 1e-14  # the curvature of a free variable that only tails see: just above rounding
 _LINE_SEARCH = 1e-6  # its relative accuracy: the last step is exact anyway
 
 
@@ -99,6 +99,6 @@ def smooth_path(
             x, r = x + length * step, r - length * rate
             if exact:
                 break
+        xs[point], us[point] = x, slope(r)  # the step's own r: a fresh one would add its rounding
         r = z - dgemv(1.0, Ht, x, trans=1)
-        xs[point], us[point] = x, slope(r)
     return xs, us

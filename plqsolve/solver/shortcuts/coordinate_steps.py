@@ -19,6 +19,7 @@ from plqsolve._linalg import (
     solve_transposed,
 )
 
+_IN_ORDER = 2  # sweeps, which visit nearly every row and so are limited by the memory
 _POLISH_EVERY = 8  # sweeps
 _POLISH_SIZE = 40  # the most samples that are solved for together
 _LEAST_PIVOT = 1e-12  # over its diagonal entry, for rows that depend on the others
@@ -61,7 +62,7 @@ def descend(
     goal: float,
     budget: int,
 ) -> int:
-    """Sweep `rows` in shuffled order until no violation exceeds `goal`; return the budget left.
+    """Sweep `rows`, soon shuffled, until no violation exceeds `goal`; return the budget left.
 
     The budget counts visits to a row. A row is dropped once it has more room than the largest
     violation of the sweep before, so the caller must check all rows afterwards.
@@ -69,7 +70,7 @@ def descend(
     n, count = len(x), len(rows)
     margin, seed, sweeps = np.inf, 1, 0
     while budget > 0:
-        for a in range(count - 1, 0, -1):
+        for a in range(count - 1 if sweeps >= _IN_ORDER else 0, 0, -1):
             seed = (_MULTIPLIER * seed + _INCREMENT) % 2**_BITS
             b = (seed * (a + 1)) >> _BITS
             rows[a], rows[b] = rows[b], rows[a]

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from plqsolve._checks import Array, Indices
 from plqsolve._linalg import TINY
-from plqsolve.operators import Dense, Operator, Sparse
+from plqsolve.operators import Operator, Sparse
 from plqsolve.operators.base import EXPANSION_LIMIT
 from plqsolve.operators.matrices import as_operator
 from plqsolve.penalties import Penalty, Piece

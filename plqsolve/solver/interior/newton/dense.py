@@ -30,7 +30,7 @@ class DenseSystem(TriangularSystem):
             b.operator._cheapest() if isinstance(b.operator, Sparse) else b.operator
             for b in problem.blocks
         ]
-        self._constant = None if problem.hessian is None else problem.hessian.toarray()
+        self._constant = None if problem.hessian is None else problem.hessian.toarray().copy()
         self._constant_done, self._may_be_singular = False, True
         self._unseen: Array | None = None
 
