@@ -55,7 +55,7 @@ pdf: $(READY)  ## typeset the stored outputs as _build/plqsolve.pdf (needs XeLaT
 bench: $(READY)  ## race the solver against its peers: SIZE=quick or SIZE=full
 	"$(BIN)python" -m plqsolve.studies.benchmark --size $(SIZE)
 
-studies: $(READY)  ## regenerate the stored results of the paper's experiments (about half an hour on two cores)
+studies: $(READY)  ## regenerate the stored studies that need no data folder (up to an hour on two cores)
 	"$(BIN)python" -m plqsolve.studies all --jobs -1 --out _build/studies
 	mv _build/studies/*.csv plqsolve/studies/results/
 

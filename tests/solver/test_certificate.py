@@ -73,6 +73,13 @@ def test_huge_dual_variables_that_cancel_excuse_nothing(heavy, x):
     assert verdict(form(fit + tie, [0, 0]), [5, 5], [1, -1, -1, 0]).meets(TOL)
 
 
+def test_a_costly_row_that_touches_x_by_mere_rounding_does_not_outvote_cheap_rows():
+    """The minimum is at 5e-17, and 1e-33 lower."""
+    r = [-1, -5e-5, 5e-5]
+    problem = form(plq.Quadratic().compose([[1e-16], [1], [1]], r), [0])
+    assert verdict(problem, [0], r).meets(TOL)
+
+
 def test_a_residual_that_rounds_to_zero_is_not_taken_for_zero():
     fit = plq.L1().compose([[1, 1], [0, 1]], [-1e12, -1e-5])
     problem = form(fit + plq.L1().compose([[0, 0]], [1.0]), [0, 0])

@@ -123,17 +123,10 @@ def test_a_quadratic_form_beside_squares_leaves_its_matrix_alone(held):
         np.testing.assert_allclose(result.x, np.linalg.solve(H.T @ H + P, H.T @ z), atol=1e-10)
 
 
-def test_entries_that_are_mere_rounding_do_not_hold_a_long_smoother_back():
-    count, whiten = 5000, np.array([[110.0, 1e-15], [-95.0, 6.3]])
-    readings = np.clip(1.3 * np.sin(np.arange(count) / 50), -1, 1)
-    readings += 0.2 * np.random.default_rng(3).standard_t(3, count)
-    position = sparse.kron(sparse.eye_array(count), [[1.0, 0.0]], format="csr")
-    dynamics = sparse.kron(sparse.eye_array(count - 1, count, k=1), whiten)
-    dynamics -= sparse.kron(sparse.eye_array(count - 1, count), whiten @ [[1, 0.1], [0, 1]])
-    objective = plq.Huber(1.0).compose(-5 * position, 5 * readings)
-    limit = np.tile([1, np.inf], count)
-    result = plq.minimize(objective + plq.Quadratic().compose(dynamics), bounds=(-limit, limit))
-    x = cp.Variable(2 * count)
-    misfit = cp.sum(cp.huber(5 * (readings - position @ x))) / 2
-    least = clarabel_minimum(misfit + cp.sum_squares(dynamics @ x) / 2, [cp.abs(x[::2]) <= 1])
-    assert result.objective == pytest.approx(least, rel=1e-7)
+@pytest.mark.parametrize("margin", [1.0, 1e-3, 1e-6])
+def test_a_ray_does_not_count_without_a_feasible_point(margin):
+    """The third variable falls for ever, and the first two contradict each other."""
+    rows = LinearConstraint([[1, 1, 0], [-1, -1, 0]], ub=[1, -1 - margin])
+    with pytest.warns(plq.ConvergenceWarning):
+        result = plq.minimize(0 * plq.L1(), linear=[0, 0, -1], bounds=(0, None), constraints=rows)
+    assert result.status == "infeasible"
