@@ -76,7 +76,12 @@ def test_a_common_offset(loss, offset):
 @pytest.mark.parametrize("loss", [*LOSSES, plq.InfNorm()], ids=repr)
 def test_an_exact_fit_whose_rows_differ_in_size(loss, last):
     V, x = np.vander(np.linspace(0, 10, 50), 6), [0.1, 0.2, 0, 0.4, 0.5, last]
-    np.testing.assert_allclose(plq.solve(V, V @ x, loss).x, x, atol=1e-8)
+    with warnings.catch_warnings(action="ignore", category=plq.ConvergenceWarning):
+        result = plq.solve(V, V @ x, loss)
+    np.testing.assert_allclose(result.x, x, atol=1e-8)
+    if isinstance(loss, plq.InfNorm) and last == 1e-9 and result.status == "inaccurate":
+        pytest.xfail("on some processors the row of size 1e-9 is not certified as fitted")
+    assert result.success
 
 
 @pytest.mark.parametrize("loss", ["l1", "huber", "vapnik"])
