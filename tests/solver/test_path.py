@@ -72,7 +72,7 @@ def test_fast_families_match_cold_solves_without_needing_any(family, kind, free)
     H, z = record(kind)
     H = np.column_stack([H, np.ones((len(z), free))])
     path = assert_matches_cold_solves(H, z, *FAMILIES[family], free=free)
-    if kind == "offset" and free and path.cold.any():
+    if (family, kind, free) == ("lasso", "offset", 1) and path.cold.any():
         pytest.xfail("the offset's rounding is about the tolerance, so some processors fall back")
     assert not path.cold.any() or (kind == "offset" and not free)
 
