@@ -10,7 +10,15 @@ from scipy import sparse
 from plqsolve._checks import Array, Indices, Mask, real_matrix
 from plqsolve.operators.base import Operator
 from plqsolve.operators.convolution import Convolution
-from plqsolve.operators.matrices import Dense, Diagonal, Sparse, as_operator, expanded_if_cheaper
+from plqsolve.operators.matrices import (
+    Dense,
+    Diagonal,
+    Sparse,
+    SuffixSum,
+    as_operator,
+    congruence_of_sums,
+    expanded_if_cheaper,
+)
 
 
 def _checked(part: Any, name: str) -> Operator:
@@ -147,6 +155,9 @@ class BlockDiagonal(Operator):
     def _congruence(self, symmetric: Array) -> Array:
         if len(self._parts) == 1:
             return self._parts[0]._congruence(symmetric)
+        sums = [part for part in self._parts if isinstance(part, SuffixSum)]
+        if len(sums) == len(self._parts):
+            return congruence_of_sums(sums, symmetric)
         return super()._congruence(symmetric)
 
     def _abs_apply(self, x: Array) -> Array:

@@ -1,5 +1,6 @@
 """Operators that are stored entry by entry: dense, sparse, diagonal and triangular."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -334,9 +335,14 @@ class SuffixSum(Operator):
         return product if out is None or out is product else np.positive(product, out=out)
 
     def _congruence(self, symmetric: Array) -> Array:
-        symmetric = np.ascontiguousarray(symmetric)
-        _sum_both_ways(symmetric, self._scale, np.zeros(self.shape[0]))
-        return symmetric
+        return congruence_of_sums([self], symmetric)
+
+
+def congruence_of_sums(parts: Sequence[SuffixSum], symmetric: Array) -> Array:
+    """Do as `_congruence` does for these operators along a diagonal, in one pass."""
+    symmetric, scale = np.ascontiguousarray(symmetric), np.concatenate([p._scale for p in parts])
+    _sum_both_ways(symmetric, scale, np.cumsum([0] + [part.shape[0] for part in parts]))
+    return symmetric
 
 
 @compiled()
@@ -349,14 +355,17 @@ def _sum_along_rows(matrix: Array, scale: Array) -> None:
 
 
 @compiled()
-def _sum_both_ways(matrix: Array, scale: Array, above: Array) -> None:
-    """Replace each entry by the scaled sum of those above and to the left of it."""
-    for i in range(scale.size):
-        running = 0.0
-        for j in range(scale.size):
-            running += matrix[i, j]
-            above[j] += running
-            matrix[i, j] = scale[i] * scale[j] * above[j]
+def _sum_both_ways(matrix: Array, scale: Array, edges: Indices) -> None:
+    """Replace each entry by the scaled sum of those above and to the left of it in its block."""
+    for a in range(len(edges) - 1):
+        above = np.zeros(scale.size)
+        for i in range(edges[a], edges[a + 1]):
+            for b in range(len(edges) - 1):
+                running = 0.0
+                for j in range(np.uint64(edges[b]), np.uint64(edges[b + 1])):
+                    running += matrix[i, j]
+                    above[j] += running
+                    matrix[i, j] = scale[i] * scale[j] * above[j]
 
 
 def expanded_if_cheaper(operator: Operator) -> Operator:

@@ -33,14 +33,23 @@ def decay_range(n: int) -> tuple[float, float]:
     return float(grid[0]), float(grid[-1])
 
 
-def scan_decay(objective: Callable[[float], float], n: int) -> tuple[Array, Array]:
-    """Evaluate on a grid from fast decay to slow; return the `log_time` of each, and the values."""
+def is_hopeless(values: list[float], to_gain: float = 0.0) -> bool:
+    """Whether the objective is climbing, and by more than a slower decay has left `to_gain`."""
+    climbing = len(values) > 2 and values[-1] > values[-2] > values[-3]
+    return climbing and values[-2] - to_gain > min(values) + _HOPELESS
+
+
+def scan_decay(
+    objective: Callable[[float], float], n: int, enough: Callable[[list[float]], bool] = is_hopeless
+) -> tuple[Array, Array]:
+    """Evaluate on a grid from fast decay to slow; return the `log_time` of each, and the values.
+
+    Later points cost the most, so it stops as soon as the values are `enough`.
+    """
     grid, values = _grid(n), []
     for point in grid:
         values.append(objective(decay_at(point)))
-        # Later points cost the most, so stop once the objective is clearly climbing.
-        climbing = len(values) > 2 and values[-1] > values[-2] > values[-3]
-        if climbing and values[-2] > min(values) + _HOPELESS:
+        if enough(values):
             break
     return grid[: len(values)], np.array(values)
 

@@ -21,6 +21,7 @@ RESOLUTION = 1e-13
 LEAST_WEIGHT, MOST_WEIGHT = -32.0, 10.0
 _GRIDS = (((MOST_WEIGHT - LEAST_WEIGHT) / 2, 43), (1.0, 21), (0.1, 21))  # half width, and points
 _PANEL = 32  # columns of workspace, with which LAPACK reduces in blocks
+_VAST = 1e20  # a product of pivots goes into the logarithm here, long before it could overflow
 
 
 class Reduction:
@@ -97,11 +98,16 @@ def _reflected(reflectors: Array, factors: Array, b: Array) -> Array:
 def _shifted_terms(diagonal: Array, below: Array, b: Array, gammas: Array) -> Array:
     """Return a row of the form, and one of the log-determinant, with a column for each γ."""
     terms, carried = np.zeros((2, gammas.size)), np.zeros((2, gammas.size))
+    products = np.ones(gammas.size)
     for i in range(diagonal.size - 1, -1, -1):
         for g in range(gammas.size):
             excess = max(diagonal[i] - carried[0, g], 0.0)  # over γ, as G is semidefinite
             entry, pivot = b[i] - carried[1, g], excess + gammas[g]
             terms[0, g] += entry * (entry / pivot)
-            terms[1, g] += math.log1p(excess / gammas[g])
+            products[g] *= pivot / gammas[g]
+            if products[g] > _VAST:
+                terms[1, g], products[g] = terms[1, g] + math.log(products[g]), 1.0
             carried[0, g], carried[1, g] = below[i] * (below[i] / pivot), entry * (below[i] / pivot)
+    for g in range(gammas.size):
+        terms[1, g] += math.log(products[g])
     return terms

@@ -70,6 +70,8 @@ def test_matrices_and_their_combinations():
     triangle = np.triu(np.ones((6, 6))) * d
     factors = linalg.block_diag(triangle, a[:6, :4])
     blocks = BlockDiagonal([SuffixSum(d), a[:6, :4]])
+    sums = BlockDiagonal([SuffixSum(tall[:8]), SuffixSum(d[:4])])
+    triangles = linalg.block_diag(np.triu(np.ones((8, 8))) * tall[:8], triangle[:4, :4])
     phi = toeplitz(u, 6, slice(None))
     square, uneven = linalg.block_diag(a[:6], np.diag(d)), linalg.block_diag(a[:5], a[:7])
     for operator, matrix in [
@@ -85,6 +87,7 @@ def test_matrices_and_their_combinations():
         (Product(Convolution(u[:, 0], 6), SuffixSum(d)), phi[:, :6] @ triangle),
         (Product(Convolution(u, 6), BlockDiagonal([a[:6], Diagonal(d)])), phi @ square),
         (Product(Convolution(u, 6), BlockDiagonal([a[:5, :6], a[:7]])), phi @ uneven),
+        (Product(Convolution(u, 6), sums), phi @ triangles),
         (Product(Diagonal(tall), Convolution(u, 6)), tall[:, None] * phi),
         (Product(Sparse(thin), Diagonal(d)), thin * d),
         (ColumnStack([Product(Convolution(u, 6), blocks), a]), np.hstack([phi @ factors, a])),

@@ -11,6 +11,7 @@ from plqsolve.sysid import kernel_matrix, regressor
 from plqsolve.sysid.estimator.data import Data
 from plqsolve.sysid.estimator.prior import Prior
 from plqsolve.sysid.estimator.regression import Regression
+from plqsolve.sysid.search import decay_at, log_time
 from plqsolve.sysid.selection.ascent import Free, ascend
 from plqsolve.sysid.selection.clipping import fit_by_clipping
 from plqsolve.sysid.selection.evidence import Evidence
@@ -107,3 +108,35 @@ def test_an_account_of_the_start_gains_nothing_by_assuming_more_noise():
     z = sum(lfilter(g, 1, v) for g, v in zip(taps.T, u.T, strict=True))
     model = plq.identify(u, z + rng.standard_normal(m) * z.std() * rng.uniform(0.05, 0.6), 40)
     assert plq.fit_percent(taps.ravel(), model.impulse.ravel()) > 92
+
+
+def with_echo(n, time_constant, echo, noise):
+    """Return a record of a damped cosine that comes again, fainter, after 0.7 n taps."""
+    rng, lags = np.random.default_rng(n), np.arange(n)
+    taps = np.exp(-lags / time_constant) * np.cos(lags / 3)
+    taps[round(0.7 * n) :] += echo * taps[: n - round(0.7 * n)]
+    u, e = rng.standard_normal((2, 25 * n))
+    z = lfilter(taps, 1, u)
+    return u[:, None], z + noise * z.std() * e
+
+
+@pytest.mark.parametrize(
+    ("n", "time_constant", "echo", "noise"),
+    [(300, 2, 0.03, 0.05), (600, 3, 0.03, 0.05), (600, 60, 0.0, 0.05), (600, 60, 0.0, 30.0)],
+)
+def test_a_scan_that_ends_early_misses_no_better_decay(n, time_constant, echo, noise):
+    u, z = with_echo(n, time_constant, echo, noise)
+    regression = Regression(Data([u], [z], np.zeros(1, int), False), n, "rest")
+    evidence = Evidence(regression, z, lambda: None)
+    found = ascend(evidence, evidence.scan(Prior("tc", None, None, np.ones(1))), Free(True), 1e-3)
+    alphas = np.exp(-1 / np.geomspace(0.5, 10 * n, 30))
+    everywhere = [evidence.at(Prior("tc", alpha, None, np.ones(1))).objective for alpha in alphas]
+    assert found.objective < min(everywhere) + 0.1
+
+
+def test_the_scan_of_a_long_clear_response_ends_before_it_climbs():
+    u, z = with_echo(600, 60, 0.0, 0.05)
+    regression, tried = Regression(Data([u], [z], np.zeros(1, int), False), 600, "rest"), []
+    evidence = Evidence(regression, z, lambda: tried.append(1))
+    start = evidence.scan(Prior("tc", None, None, np.ones(1)))
+    assert start.prior.alpha == pytest.approx(decay_at(log_time(0.01) + 0.9 * (len(tried) - 1)))

@@ -154,6 +154,12 @@ def test_a_response_that_rings_beyond_the_taps():
     warned("structure='arx'", u[1000:], z[1000:])
 
 
+def test_a_reverberation_that_only_distant_residuals_share():
+    u, e = white(1, 2, 4000)
+    z = lfilter([1], np.r_[1, np.zeros(11), -0.9], u) + 0.1 * e
+    warned("rings, or lingers", u, z, 46)
+
+
 def test_the_summary_gives_the_score_and_labels_any_other_fit():
     warnings.simplefilter("ignore", plq.IdentificationWarning)
     u = held(1, 700, 3)

@@ -47,7 +47,9 @@ def along_the_edge(theta: Array, order: int) -> tuple[Array, Array] | None:
 
     If F has those poles as roots, C keeps them when a multiple of F is added to it.
     """
-    b, c = np.split(theta, [theta.size - order])
+    b, c = theta[: theta.size - order], theta[theta.size - order :]
+    if is_stable(c / _EDGE ** np.arange(1, order + 1)):  # far cheaper than finding the roots
+        return None
     poles = np.roots(np.append(1.0, c))
     held = np.abs(poles) > _EDGE
     if not held.any():

@@ -14,12 +14,15 @@ from plqsolve._checks import Array
 from plqsolve.sysid.estimator.prior import Factor, Prior
 from plqsolve.sysid.estimator.regression import Regression
 from plqsolve.sysid.likelihood import UNLIKELY
-from plqsolve.sysid.search import decay_at, scan_decay, vertex
+from plqsolve.sysid.search import decay_at, is_hopeless, scan_decay, vertex
+from plqsolve.sysid.selection.noise import UNUSUAL
 from plqsolve.sysid.selection.posterior import Posterior
 from plqsolve.sysid.tridiagonal import RESOLUTION, Profile
 
 _SLOWER = 0.7  # a power of α that lengthens the time constant by about 40%
 _FEWEST_SPARE = 10  # degrees of freedom, which give a variance to within about half
+_LONG = 500  # taps, from which the rest of a scan would be most of a fit's time
+_TRIFLING = 0.01  # of the response's energy: the most that may pass for chance
 
 
 class Candidate(NamedTuple):
@@ -118,7 +121,9 @@ class Evidence:
             seen.append(self.at(replace(prior, alpha=alpha)))
             return seen[-1].objective
 
-        grid, values = scan_decay(objective, self.regression.n)
+        grid, values = scan_decay(
+            objective, self.regression.n, lambda values: self._ends_scan(seen[-1], values)
+        )
         best, point = seen[np.argmin(values)], vertex(grid, values)
         scale = math.exp(np.interp(point, grid, [math.log(one.scale) for one in seen]))
         return best._replace(prior=replace(prior, alpha=decay_at(point)), scale=scale)
@@ -149,6 +154,25 @@ class Evidence:
             if simpler.objective < candidate.objective + price:
                 candidate = simpler
         return candidate
+
+    def _ends_scan(self, latest: Candidate, values: list[float]) -> bool:
+        """Whether no slower decay need be tried, judged by what least squares explains.
+
+        What it explains and this prior does not may be a late echo, which only a slower decay can
+        reach. If there is nothing of that kind, beside a strong response, the maximum is the one
+        nearby; and for a long response, climbing to it costs less than the rest of the grid.
+        """
+        if self.white_variance is None:
+            return is_hopeless(values)
+        variance, taps = self.noise_variance or self.white_variance, len(self._root) - 1
+        misfit = self.profile(latest.prior).terms(np.asarray(latest.ratio))[0]
+        # But for chance, the misfit exceeds that of least squares by a χ² with a degree a tap.
+        chance = UNUSUAL * math.sqrt(2 * taps)
+        to_gain = float(misfit - self._target[-1] ** 2) / variance - taps - chance
+        if to_gain > 0:
+            return is_hopeless(values, to_gain)
+        strong = chance < _TRIFLING * np.sum(self._target[:-1] ** 2) / variance
+        return (strong and self._factor(latest.prior).taps >= _LONG) or is_hopeless(values)
 
     def _factor(self, prior: Prior) -> Factor:
         return Factor(prior, self.regression.n, UNLIKELY)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft
 
 from plqsolve._checks import Array, Mask
+from plqsolve._median import median
 
 _MEDIAN_TO_DEVIATION = 1.4826  # for Gaussian noise
 _CLIPPED, UNUSUAL = 3, 4  # standard deviations: chance exceeds them once in 370, and in 16,000
@@ -24,7 +25,11 @@ def spread_of(residuals: Array, exact: int = 0) -> float:
     A fit with a kink in its loss passes through as many samples as it has parameters. Give their
     number as `exact`, and they are left out.
     """
-    deviations = np.abs(residuals - np.median(residuals))
+    return _spread_about_zero(residuals - median(residuals), exact)
+
+
+def _spread_about_zero(centred: Array, exact: int = 0) -> float:
+    deviations = np.abs(centred)
     middle = (len(deviations) + min(exact, len(deviations) - 1)) // 2
     return _MEDIAN_TO_DEVIATION * float(np.partition(deviations, middle)[middle])
 
@@ -40,9 +45,9 @@ def local_spread(residuals: Array) -> Array:
 
 def tamed(residuals: Array) -> Array:
     """Return the residuals centred, and clipped at three standard deviations."""
-    centred = residuals - np.median(residuals)
-    limit = _CLIPPED * spread_of(residuals) or np.inf
-    clipped = np.clip(centred, -limit, limit)
+    centred = residuals - median(residuals)
+    limit = _CLIPPED * _spread_about_zero(centred) or np.inf
+    clipped = centred.clip(-limit, limit)
     return clipped - clipped.mean()
 
 
@@ -93,9 +98,11 @@ def correlation(residuals: list[Array], signals: list[Array], lags: int) -> Arra
     """
 
     def joined(records: list[Array]) -> Array:
-        values = np.concatenate([np.r_[record, np.full(lags, np.nan)] for record in records])
-        return np.nan_to_num(values - np.nanmean(values))
+        values = np.concatenate([part for record in records for part in (record, gap)])
+        known = ~np.isnan(values)
+        return np.where(known, values - values[known].mean(), 0.0)
 
+    gap = np.full(lags, np.nan)
     left, right = joined(residuals), joined(signals)
     size = fft.next_fast_len(len(left) + lags + 1, real=True)
     products = fft.irfft(fft.rfft(left, size) * fft.rfft(right, size).conj(), size)

@@ -40,7 +40,6 @@ class Found(NamedTuple):
     form: Form
     theta: Array
     misfit: float
-    colour: float  # how much stronger the residuals are at the frequencies of the response
 
 
 class Orders:
@@ -74,6 +73,7 @@ class Orders:
             int(data.counted.sum()),
             (data.free_from >= 0) * (len(data.edges) - 1),
         )
+        self._floor = self._samples * SOLVED**2
         self.found: dict[Form, Found] = {}
 
     def best(self, dead: tuple[int, ...], order: int | None) -> Found:
@@ -118,13 +118,20 @@ class Orders:
         """Return the mean squared residual."""
         return found.misfit / self._samples
 
+    def colour(self, found: Found) -> float:
+        """Return how much stronger the residuals are at the frequencies of the response."""
+        data = self._experiment(found.form.dead)
+        _, response, residuals = respond(found.theta, found.form.order, data)
+        rows = data.counted > 0
+        return colour_factor(residuals[rows], response[rows]) if found.misfit > self._floor else 1.0
+
     def cost(self, found: Found, colour: float) -> float:
         """Return BIC, for noise that holds `colour` times less evidence than white noise."""
         return self._samples * math.log(self.variance(found)) / colour + self.price(found.form)
 
     def _leader(self, order: int | None) -> Found:
         rivals = [one for one in self.found.values() if order in (None, one.form.order)]
-        colour = min(rivals, key=lambda one: one.misfit).colour
+        colour = self.colour(min(rivals, key=lambda one: one.misfit))
         return min(rivals, key=lambda one: self.cost(one, colour))
 
     def _affordable(self, form: Form) -> bool:
@@ -171,8 +178,5 @@ class Orders:
                 for pole in CANCELLING_POLES
             ]
         theta, misfit, _ = search(starts, form.order, data, False, _TOL, _STEPS)
-        _, response, residuals = respond(theta, form.order, data)
-        rows, floor = data.counted > 0, self._samples * SOLVED**2
-        colour = colour_factor(residuals[rows], response[rows]) if misfit > floor else 1.0
-        self.found[form] = Found(form, theta, max(misfit, floor), colour)
+        self.found[form] = Found(form, theta, max(misfit, self._floor))
         return self.found[form]

@@ -106,11 +106,9 @@ def _best_form(
         return first
     _, others, running = second = under("estimate")
     clearly = others.variance(running) < SAME_SPREAD**2 * orders.variance(found)
-    return (
-        second
-        if clearly and others.cost(running, running.colour) < orders.cost(found, running.colour)
-        else first
-    )
+    colour = others.colour(running)
+    likelier = others.cost(running, colour) < orders.cost(found, colour)
+    return second if clearly and likelier else first
 
 
 class _Setting:

@@ -10,6 +10,7 @@ from plqsolve.sysid.estimator.regression import Regression
 from plqsolve.sysid.estimator.settling import settle
 from plqsolve.sysid.results.checks.excitation import significant_length
 from plqsolve.sysid.results.view import Output
+from plqsolve.sysid.selection.noise import correlation
 
 _LAGS, _SAMPLES_A_LAG = 24, 5  # of the trial recursion: enough for a few modes in noise
 _FEWEST = 4  # lags: a resonance, and some allowance for noise
@@ -17,6 +18,7 @@ _UNKNOWNS = 200  # at most, which keeps the trial cheap beside the fit
 _ENOUGH = 50  # samples of a long record for each tap, or unknown of the trial
 _MISSED = 0.1  # the size of what only its late taps can do, over that of the whole output
 _TRACE = 1e-3  # a share of the response's energy, under which they cannot do that
+_FAINT = 0.1  # an autocorrelation: a mode that is half of the residuals leaves several times more
 
 
 def outlasts_taps(output: Output) -> int | None:
@@ -49,6 +51,8 @@ def outlasts_taps(output: Output) -> int | None:
         return None  # from a known past, a response may be nearly as long as the record
     if lags < _FEWEST or data.constant.all() or 2 * (lags + np.abs(data.delays).max()) > longest:
         return None
+    if lags <= ended < shown and _white(output, lags):
+        return None  # what the taps lack would be most of the residuals, and would ring in them
     known = [_bridged(z) for z in data.outputs]
     filled = [np.append(z[0], z) for z in known]
     regression = Regression(replace(data.with_past_outputs(filled), outputs=known), lags, "drop")
@@ -72,6 +76,11 @@ def outlasts_taps(output: Output) -> int | None:
     spare = short.samples - ended * len(data.delays)
     late = short.compress(short.z)[1][-1] ** 2 / spare if spare > 0 else 0.0
     return ended if late > max(_MISSED**2 * whole, wrong) else None
+
+
+def _white(output: Output, lags: int) -> bool:
+    residuals = output.regression.by_record(output.ordinary)
+    return bool(np.abs(correlation(residuals, residuals, lags)[:lags]).max() < _FAINT)
 
 
 def _bridged(cleaned: Array) -> Array:
