@@ -193,7 +193,7 @@ class ColumnStack(Operator):
 
     def rows(self, index: slice | Indices) -> Array:
         """Return the chosen rows."""
-        return np.hstack([part.rows(index) for part in self._parts])
+        return np.concatenate([part.rows(index) for part in self._parts], axis=1)
 
     def gram(self, weights: Array | None = None) -> Array:
         """Return ``K.T @ diag(weights) @ K``, by one adjoint for each later column."""

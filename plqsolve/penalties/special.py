@@ -61,7 +61,7 @@ def leading_square_weight(penalty: Penalty, size: int) -> tuple[float | None, in
     fields = np.empty((len(Piece._fields), size))
     fields[0], fields[1], fields[2], fields[3] = pieces[0]
     count, curvature = int(np.count_nonzero(fields[1])), fields[2, 0]
-    squares = np.all(np.array([-np.inf, np.inf, curvature, 0.0]) == fields[:, :count].T)
+    squares = (np.array([-np.inf, np.inf, curvature, 0.0]) == fields[:, :count].T).all()
     if count and curvature > 0 and squares and not fields[:2, count:].any():
         return 0.5 / float(curvature), count
     return None, size

@@ -172,5 +172,5 @@ def _solved(
         )
     offsets, trends = regression.levels(taps, coefficients)
     initial, transients = regression.initial, regression.transients
-    fit = Fit(options, initial, transients, prior, gamma, loss, taps, coefficients, offsets, result)
-    return replace(fit, trends=trends)
+    found = taps, coefficients, offsets, result
+    return Fit(options, initial, transients, prior, gamma, loss, *found, trends=trends)

@@ -190,7 +190,7 @@ class StandardForm:
         blocks = (replace(b, duals=renumbered(b.duals, kept)) for b in self.blocks)
         names = ("lower", "upper", "curvature", "offset")
         table: Any = {name: getattr(self, name)[kept] for name in names}
-        runs = runs_of(self.row_of_each_dual()[kept])
+        runs = runs_of(self.row_of_each_dual()[kept], 0)
         return replace(self, blocks=tuple(blocks), runs=runs, lifting=None, **table)
 
     def is_steep(self, direction: Array) -> Mask:
@@ -307,10 +307,16 @@ def renumbered(span: slice, survivors: Indices) -> slice:
     return slice(*np.searchsorted(survivors, [span.start, span.stop]).tolist())
 
 
-def runs_of(rows: Indices, first_dual: int = 0) -> Indices:
+@compiled()
+def runs_of(rows: Indices, first_dual: int) -> Indices:
     """Return the runs of consecutive dual variables that have these rows."""
-    starts = np.flatnonzero(np.diff(rows, prepend=-2) != 1)
-    return np.column_stack([first_dual + starts, rows[starts], np.diff(starts, append=len(rows))])
+    runs, count = np.empty((len(rows), 3), np.intp), 0
+    for i in range(len(rows)):
+        if i == 0 or rows[i] != rows[i - 1] + 1:
+            runs[count, 0], runs[count, 1], runs[count, 2] = first_dual + i, rows[i], 0
+            count += 1
+        runs[count - 1, 2] += 1
+    return runs[:count].copy()
 
 
 def _classify(operator: Operator, rows: slice, duals: slice, table: Array) -> Block:

@@ -108,4 +108,4 @@ def _with_duals(problem: StandardForm, screened: Block, kept: Indices) -> Standa
         if old is screened:
             operator = as_operator(operator.rows(np.flatnonzero(needed[block.rows])))
         blocks.append(replace(block, operator=operator, rows=renumbered(block.rows, rows)))
-    return replace(smaller, blocks=tuple(blocks), runs=runs_of(np.searchsorted(rows, row)))
+    return replace(smaller, blocks=tuple(blocks), runs=runs_of(np.searchsorted(rows, row), 0))

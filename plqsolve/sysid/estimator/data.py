@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, wraps
+from functools import cached_property, reduce, wraps
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -59,12 +59,13 @@ class Data:
     @_of_the_inputs
     def means(self) -> Array:
         """The mean of each input."""
-        return self.joined.mean(axis=0)
+        return self.joined.sum(axis=0) / len(self.joined)
 
     @_of_the_inputs
     def constant(self) -> Any:
         """Whether each input holds one value, up to rounding, throughout each record."""
-        return np.all([np.ptp(u, axis=0) <= _CONSTANT * np.abs(u[0]) for u in self.inputs], axis=0)
+        held = (u.max(axis=0) - u.min(axis=0) <= _CONSTANT * np.abs(u[0]) for u in self.inputs)
+        return reduce(np.logical_and, held)
 
     @_of_the_inputs
     def sizes(self) -> Array:
@@ -158,7 +159,7 @@ def with_past(u: Array, level: Array, n: int, delays: Indices) -> Array:
     signals = np.empty((n - 1 + len(u), u.shape[1]))
     for c, delay in enumerate(delays):
         first = n - 1 + int(delay)  # where the record's first sample lands
-        start, stop = np.clip([first, first + len(u)], 0, len(signals))
+        start, stop = (min(max(end, 0), len(signals)) for end in (first, first + len(u)))
         signals[:start, c], signals[stop:, c] = level[c], u[-1, c]
         signals[start:stop, c] = u[start - first : stop - first, c]
     return signals

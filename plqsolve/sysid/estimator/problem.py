@@ -3,6 +3,7 @@
 It minimises loss(z − Φ L y − F b) + γ·regularizer(y) under the restrictions on x = L y.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -162,10 +163,10 @@ def _negligible(regression: Regression, prior: Prior, loss: Penalty, gamma: floa
         return ROUNDING
     curvature = square_weight(loss)
     if curvature is None:
-        slope = float(np.max(sum(np.maximum(piece.upper, -piece.lower) for piece in pieces)))
+        slope = float(reduce(np.add, [np.maximum(p.upper, -p.lower) for p in pieces]).max())
         residual = _LEAST_RESIDUAL * rough_median(np.abs(z))
         curvature = slope / residual if residual else np.inf
-    energy = np.einsum("tc,tc->c", u, u) @ prior.scales**2
+    energy = (u * u).sum(axis=0) @ prior.scales**2
     gain = regression.n * curvature * energy / gamma if energy else 1.0
     return max(ROUNDING, _UNFELT / max(gain, _LEAST_GAIN))
 

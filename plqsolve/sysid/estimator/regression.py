@@ -117,15 +117,18 @@ class Regression:
 
         A record with no rows gets the mean offset, and no trend.
         """
-        data, used = self.data, np.array([len(times) > 0 for times in self.times])
-        firsts = np.cumsum([0] + [block.shape[1] for block in self.free[:-1]])[used]
-        offsets, trends = np.zeros(len(used)), np.zeros((len(used), data.trend))
-        trends[used] = coefficients[firsts[:, None] + data.offset + np.arange(data.trend)]
-        if data.offset:
-            offsets = self.output_levels - data.means @ taps.sum(axis=1)
-            offsets[used] += coefficients[firsts]
-            offsets[~used] = offsets[used].mean()
-        return offsets, trends
+        data, first = self.data, 0
+        levels = np.zeros((len(self.times), data.offset + data.trend))
+        for own, block in zip(levels, self.free, strict=True):
+            if len(block):
+                own[:] = coefficients[first : first + len(own)]
+            first += block.shape[1]
+        if not data.offset:
+            return np.zeros(len(levels)), levels
+        offsets = self.output_levels - data.means @ taps.sum(axis=1) + levels[:, 0]
+        if empty := [r for r, times in enumerate(self.times) if not len(times)]:
+            offsets[empty] = np.delete(offsets, empty).mean()
+        return offsets, levels[:, 1:]
 
     def by_record(self, values: Array) -> list[Array]:
         """Spread a value for each row over the samples of each record, with NaN elsewhere."""

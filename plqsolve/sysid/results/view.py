@@ -114,7 +114,7 @@ class View:
     @property
     def delays(self) -> Indices:
         """The delay of each input."""
-        return np.broadcast_to(self.delay, self.inputs.channels)
+        return np.full(self.inputs.channels, self.delay)
 
     @cached_property
     def n(self) -> int:
