@@ -7,10 +7,10 @@ with that tolerance is timed. A ``status`` other than ``"ok"`` is a miss: ``"tim
 record. ``ratio`` is the peer's time over ours, and ``excess`` its relative excess of objective.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 from plqsolve.studies.benchmark.peers import LASSO_PEERS, MODULES, VAPNIK_PEERS, Peer
 from plqsolve.studies.benchmark.problems import (
@@ -20,9 +20,12 @@ from plqsolve.studies.benchmark.problems import (
     answer_of,
     method_of,
 )
-from plqsolve.studies.benchmark.timing import Stopwatch, warm_time
+from plqsolve.studies.benchmark.timing import Stopwatch, in_turn, warm_time
+from plqsolve.studies.quiet import quietly
 
 Row = dict[str, Any]
+
+_CLOSE, _ROUNDS = 3.0, 15  # a ratio that the noise of timing could overturn, and the tries of each
 
 
 def vapnik(
@@ -32,22 +35,55 @@ def vapnik(
     with Stopwatch(MODULES) as stopwatch:
         for family, n in product(FAMILIES, taps):
             out_of_time: set[str] = set()
-            for m, intercept in product(sorted(samples), (False, True)):
-                problem = VapnikProblem.simulate(family, m, n, intercept=intercept)
-                seconds, model = warm_time(problem.fit)
-                problem, best = problem.reduced_like(model), problem.objective(answer_of(model))
-                cell = {"family": family, "m": m, "n": n, "intercept": intercept}
-                cell |= {"columns": problem.columns, "method": method_of(model)}
-                for name, peer in VAPNIK_PEERS.items():
-                    if peer.intercept != intercept:
-                        continue
-                    if peer.slows_with_m and name in out_of_time:
-                        outcome = _outcome("skipped", seconds)
-                    else:
-                        outcome = race(stopwatch, peer, problem, best, seconds, cap, accuracy)
-                    if outcome["status"] == "timeout":
-                        out_of_time.add(name)
-                    yield cell | {"peer": name} | outcome
+            for m in sorted(samples):
+                entries: list[_Entry] = []
+                for intercept in (False, True):
+                    problem = VapnikProblem.simulate(family, m, n, intercept=intercept)
+                    entries += _field(stopwatch, problem, out_of_time, cap, accuracy)
+                _rematch(entries)
+                yield from ({"family": family, "m": m, "n": n} | entry.row for entry in entries)
+
+
+class _Entry(NamedTuple):
+    """A peer's result, and the two calls that were timed for it."""
+
+    row: Row
+    ours: Callable[[], Any]
+    theirs: Callable[[], Any]
+
+
+def _field(
+    stopwatch: Stopwatch, problem: VapnikProblem, out_of_time: set[str], cap: float, accuracy: float
+) -> Iterator[_Entry]:
+    """Race each peer that solves this problem, and add to `out_of_time` those that time out."""
+    seconds, model = warm_time(fit := problem.fit)
+    problem, best = problem.reduced_like(model), problem.objective(answer_of(model))
+    cell = {"intercept": problem.intercept, "columns": problem.columns, "method": method_of(model)}
+    for name, peer in VAPNIK_PEERS.items():
+        if peer.intercept != problem.intercept:
+            continue
+        if peer.slows_with_m and name in out_of_time:
+            outcome = _outcome("skipped", seconds)
+        else:
+            outcome = race(stopwatch, peer, problem, best, seconds, cap, accuracy)
+        if outcome["status"] == "timeout":
+            out_of_time.add(name)
+        solve = partial(peer.solve, problem, outcome["tolerance"])
+        yield _Entry(cell | {"peer": name} | outcome, fit, solve)
+
+
+def _rematch(entries: list[_Entry]) -> None:
+    """Time the close races again in turn, so that a slow spell of the machine decides none."""
+    close = {e.theirs: None for e in entries if e.row["ratio"] and e.row["ratio"] < _CLOSE}
+    if not close:
+        return
+    calls = list({entry.ours: None for entry in entries} | close)
+    with quietly():
+        times = dict(zip(calls, in_turn(calls, _ROUNDS), strict=True))
+    for row, ours, theirs in entries:
+        peer_seconds = times.get(theirs, row["peer_seconds"])
+        ratio = peer_seconds and peer_seconds / times[ours]
+        row.update(seconds=times[ours], peer_seconds=peer_seconds, ratio=ratio)
 
 
 def lasso(
