@@ -18,7 +18,7 @@ def real_number(value: Any, name: str) -> float:
     """Return `value` as a finite float."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if isinstance(value, bool) or not isinstance(value, (float, Real)):
         raise TypeError(f"{name} must be a real number, not {type(value).__name__}")
     if not math.isfinite(value):
         raise ValueError(f"{name} must be finite, got {value}")
@@ -37,7 +37,7 @@ def positive_number(value: Any, name: str, *, allow_zero: bool = False) -> float
 
 def whole_number(value: Any, name: str, *, least: int = 1) -> int:
     """Return `value` as an int that is at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, Integral):
+    if isinstance(value, bool) or not isinstance(value, (int, Integral)):
         raise TypeError(f"{name} must be an integer, not {type(value).__name__}")
     if int(value) < least:
         raise ValueError(f"{name} must be at least {least}, got {value}")
@@ -61,7 +61,7 @@ def real_array(value: Any, name: str, *, allow_infinite: bool = False) -> Array:
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name} must hold real numbers: {error}") from None
     bad = np.isnan(array) if allow_infinite else ~np.isfinite(array)
-    if bad.any():
+    if np.count_nonzero(bad):
         position = tuple(int(i) for i in np.argwhere(bad)[0])
         kind = "NaN" if np.isnan(array[position]) else "an infinite value (inf)"
         where = (

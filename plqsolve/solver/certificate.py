@@ -275,7 +275,7 @@ def _ignored(
     stiffness = problem.squared_adjoint(problem.to_rows(slopes / (np.abs(at.r) + TINY)))
     reach = np.sqrt(problem.squared_adjoint(problem.to_rows(slopes**2))) / (stiffness + TINY)
     return float(
-        (abs_dot(errors, reach) / size + np.sum(errors[pulled] / abs(problem.linear[pulled]))) ** 2
+        (abs_dot(errors, reach) / size + (errors[pulled] / abs(problem.linear[pulled])).sum()) ** 2
     )
 
 

@@ -121,7 +121,7 @@ class StandardForm:
                 if _all_wide(entries[0], entries[1]):
                     runs.append(np.array([[end, row, height]]))
                     end += height
-                elif (kept := np.flatnonzero(entries[0] < entries[1])).size:
+                elif (kept := (entries[0] < entries[1]).nonzero()[0]).size:
                     entries[:, : kept.size] = entries[:, kept]
                     runs.append(runs_of(row + kept, end))
                     end += kept.size

@@ -31,8 +31,10 @@ def tuned(many: Size, long: Size, robust: Size) -> Iterator[Row]:
     """Time the default `identify` against MNE's ridge, one ``dsyrk``, and itself with n given."""
     for size, pole, noise in ((many, 0.7, 1.0), (long, 0.0, 0.1)):
         u, z, truth = _record(size, pole, noise)
-        ridges = [clocked(partial(_ridge, u, z, size[2], weight)) for weight in _WEIGHTS]
+        calls = [partial(_ridge, u, z, size[2], weight) for weight in _WEIGHTS]
+        ridges = list(map(clocked, calls))
         seconds, model = _timed(partial(identify, u, z, size[2]))
+        ridges += map(clocked, calls)  # before and after, so that a slow spell favours neither
         best = max(_fit(truth, taps) for _, taps in ridges)
         usual = float(np.median([time for time, _ in ridges]))
         yield _row(size, "l2", "ridge", seconds, usual, _fit(truth, model.impulse), best)

@@ -109,7 +109,7 @@ def _read_penalty(value: Any, argument: str, names: tuple[str, ...]) -> Any:
 
 
 def _for_each(value: Any, argument: str, count: int, source: str) -> list[Any]:
-    listed = list(value) if np.ndim(value) else [value] * count
+    listed = list(value) if value is not None and np.ndim(value) else [value] * count
     if len(listed) != count:
         raise ValueError(f"{argument} has {len(listed)} entries, but {source.format(count)}")
     return listed

@@ -133,6 +133,10 @@ class Data:
             baseline += self.level_shapes(r, np.arange(samples))[:, -self.trend :] @ trends[r]
         return baseline
 
+    def with_trend(self, degree: int) -> "Data":
+        """Return the data with a trend of that degree, keeping what is cached if it has one."""
+        return self if degree == self.trend else replace(self, trend=degree)
+
     def with_past_outputs(self, filled: list[Array]) -> "Data":
         """Return the data of an ARX model. Each of `filled` is a level, then a complete output."""
         return replace(

@@ -13,7 +13,8 @@ from scipy import sparse
 from scipy.linalg import blas, lapack, solve_triangular, svd
 
 from plqsolve._checks import Array, Indices
-from plqsolve.operators import Convolution, Dense, Operator, Sparse
+from plqsolve.operators import Convolution, Operator, Sparse
+from plqsolve.operators.matrices import as_operator
 from plqsolve.sysid.estimator.data import Data, with_past
 from plqsolve.sysid.estimator.prior import Factor
 from plqsolve.sysid.tridiagonal import Reduction
@@ -52,7 +53,7 @@ class Design:
     def free_operator(self) -> Operator:
         """F."""
         if len(self.free) == 1:
-            return Dense(self.free[0])
+            return as_operator(self.free[0])
         return Sparse(sparse.block_diag(self.free, format="csr"))
 
     @cached_property

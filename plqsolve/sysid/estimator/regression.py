@@ -41,7 +41,7 @@ class Regression:
         """For each record, the samples that are rows of the regression."""
         skipped = self.memory if self.initial == "drop" else 0
         end = min(int(self.data.delays.min()), 0) or None  # later ones need the future input
-        times = [skipped + np.flatnonzero(~np.isnan(z[skipped:end])) for z in self.data.outputs]
+        times = [skipped + np.isfinite(z[skipped:end]).nonzero()[0] for z in self.data.outputs]
         if not any(map(len, times)):
             if not skipped:
                 raise ValueError(f"a delay of {end} leaves no sample of z whose input is known")

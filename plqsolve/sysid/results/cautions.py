@@ -180,7 +180,7 @@ def _nothing_explained(output: Output) -> Iterator[str]:
 
 def _idle_inputs(output: Output, inputs: list[str]) -> Iterator[str]:
     data = output.data
-    for c in np.flatnonzero(data.constant):
+    for c in data.constant.nonzero()[0]:
         name = f"input {inputs[c]!r}" + (f" (column {c})" if len(inputs) > 1 else "")
         if not data.joined[:, c].any():
             yield f"{name} is all zero, so the data say nothing about its response"

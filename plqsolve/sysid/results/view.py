@@ -1,6 +1,6 @@
 """What a model holds, read-only: all that its summary, plots and stored form are made from."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -29,7 +29,7 @@ class Output:
     @cached_property
     def data(self) -> Data:
         """The records, with the trend that was fitted to them."""
-        return replace(self.records, trend=self.fit.options.trend)
+        return self.records.with_trend(self.fit.options.trend)
 
     @property
     def structure(self) -> str:

@@ -14,9 +14,7 @@ from plqsolve.sysid.structures.rational import fit_rational
 
 def fit_outputs(datasets: list[Data], options: list[Options], runner: Runner) -> list[Fit]:
     """Fit each output by itself. FIR models all get the same number of taps."""
-    pairs = [
-        (replace(data, trend=own.trend), own) for data, own in zip(datasets, options, strict=True)
-    ]
+    pairs = [(data.with_trend(own.trend), own) for data, own in zip(datasets, options, strict=True)]
     if options[0].structure != "fir" or options[0].n or len(pairs) == 1:
         return runner.spread(_fit_one, pairs, "Fitting")
     chosen = runner.spread(_length_alone, pairs, "Choosing n")
