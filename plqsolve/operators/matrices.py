@@ -1,6 +1,7 @@
 """Operators that are stored entry by entry: dense, sparse, diagonal and triangular."""
 
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -341,7 +342,7 @@ class SuffixSum(Operator):
 def congruence_of_sums(parts: Sequence[SuffixSum], symmetric: Array) -> Array:
     """Do as `_congruence` does for these operators along a diagonal, in one pass."""
     symmetric, scale = np.ascontiguousarray(symmetric), np.concatenate([p._scale for p in parts])
-    _sum_both_ways(symmetric, scale, np.cumsum([0] + [part.shape[0] for part in parts]))
+    _sum_both_ways(symmetric, scale, np.array([0, *accumulate(part.shape[0] for part in parts)]))
     return symmetric
 
 

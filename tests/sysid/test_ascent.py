@@ -8,14 +8,15 @@ from scipy.signal import lfilter
 
 import plqsolve as plq
 from plqsolve.sysid import kernel_matrix, regressor
+from plqsolve.sysid.estimator import design
 from plqsolve.sysid.estimator.data import Data
 from plqsolve.sysid.estimator.prior import Prior
 from plqsolve.sysid.estimator.regression import Regression
-from plqsolve.sysid.search import decay_at, log_time
 from plqsolve.sysid.selection.ascent import Free, ascend
 from plqsolve.sysid.selection.clipping import fit_by_clipping
 from plqsolve.sysid.selection.evidence import Evidence
 from plqsolve.sysid.selection.newton import descend
+from plqsolve.sysid.tridiagonal import Reduction
 
 N = 24
 
@@ -122,7 +123,7 @@ def with_echo(n, time_constant, echo, noise):
 
 @pytest.mark.parametrize(
     ("n", "time_constant", "echo", "noise"),
-    [(300, 2, 0.03, 0.05), (600, 3, 0.03, 0.05), (600, 60, 0.0, 0.05), (600, 60, 0.0, 30.0)],
+    [(300, 2, 0.03, 0.05), (750, 3, 0.03, 0.05), (750, 60, 0.0, 0.05), (750, 60, 0.0, 30.0)],
 )
 def test_a_scan_that_ends_early_misses_no_better_decay(n, time_constant, echo, noise):
     u, z = with_echo(n, time_constant, echo, noise)
@@ -134,9 +135,15 @@ def test_a_scan_that_ends_early_misses_no_better_decay(n, time_constant, echo, n
     assert found.objective < min(everywhere) + 0.1
 
 
-def test_the_scan_of_a_long_clear_response_ends_before_it_climbs():
-    u, z = with_echo(600, 60, 0.0, 0.05)
-    regression, tried = Regression(Data([u], [z], np.zeros(1, int), False), 600, "rest"), []
-    evidence = Evidence(regression, z, lambda: tried.append(1))
-    start = evidence.scan(Prior("tc", None, None, np.ones(1)))
-    assert start.prior.alpha == pytest.approx(decay_at(log_time(0.01) + 0.9 * (len(tried) - 1)))
+@pytest.mark.parametrize("kernel", ["tc", "ss"])
+@pytest.mark.parametrize(("noise", "clear"), [(0.05, True), (10.0, False)])
+def test_a_clearly_long_response_is_spared_the_costly_end_of_the_grid(
+    kernel, noise, clear, monkeypatch
+):
+    u, z = with_echo(750, 150, 0.0, noise)
+    regression, sizes = Regression(Data([u], [z], np.zeros(1, int), False), 750, "rest"), []
+    monkeypatch.setattr(
+        design, "Reduction", lambda gram: sizes.append(len(gram)) or Reduction(gram)
+    )
+    Evidence(regression, z, lambda: None).scan(Prior(kernel, None, None, np.ones(1)))
+    assert (sizes.count(750) == 1) == clear

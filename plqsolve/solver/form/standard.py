@@ -310,13 +310,16 @@ def renumbered(span: slice, survivors: Indices) -> slice:
 @compiled()
 def runs_of(rows: Indices, first_dual: int) -> Indices:
     """Return the runs of consecutive dual variables that have these rows."""
-    runs, count = np.empty((len(rows), 3), np.intp), 0
+    count = 0
+    for i in range(len(rows)):
+        count += i == 0 or rows[i] != rows[i - 1] + 1
+    runs, count = np.empty((count, 3), np.intp), 0
     for i in range(len(rows)):
         if i == 0 or rows[i] != rows[i - 1] + 1:
             runs[count, 0], runs[count, 1], runs[count, 2] = first_dual + i, rows[i], 0
             count += 1
         runs[count - 1, 2] += 1
-    return runs[:count].copy()
+    return runs
 
 
 def _classify(operator: Operator, rows: slice, duals: slice, table: Array) -> Block:

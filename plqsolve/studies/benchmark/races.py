@@ -25,7 +25,7 @@ from plqsolve.studies.quiet import quietly
 
 Row = dict[str, Any]
 
-_CLOSE, _ROUNDS = 3.0, 15  # a ratio that the noise of timing could overturn, and the tries of each
+_CLOSE, _ROUNDS = 3.0, 40  # a ratio that the noise of timing could overturn, and the tries of each
 
 
 def vapnik(

@@ -21,8 +21,8 @@ from plqsolve.sysid.tridiagonal import RESOLUTION, Profile
 
 _SLOWER = 0.7  # a power of α that lengthens the time constant by about 40%
 _FEWEST_SPARE = 10  # degrees of freedom, which give a variance to within about half
-_LONG = 500  # taps, from which the rest of a scan would be most of a fit's time
-_TRIFLING = 0.01  # of the response's energy: the most that may pass for chance
+_COSTLY = 200  # taps within a prior's reach: each later point of the grid costs ten times more
+_FILLING = 8.0  # time constants in the n taps, which leaves the last 2% of the first's deviation
 
 
 class Candidate(NamedTuple):
@@ -115,15 +115,23 @@ class Evidence:
         """
         if not isinstance(prior.kernel, str):
             return self.at(prior)
-        seen = []
+        seen: list[Candidate] = []
+        slow = None
 
         def objective(alpha: float) -> float:
             seen.append(self.at(replace(prior, alpha=alpha)))
             return seen[-1].objective
 
-        grid, values = scan_decay(
-            objective, self.regression.n, lambda values: self._ends_scan(seen[-1], values)
-        )
+        def enough(values: list[float]) -> bool:
+            nonlocal slow
+            if is_hopeless(values, self._unexplained(seen[-1])):
+                return True
+            slow = self._clearly_long(seen)
+            return slow is not None
+
+        grid, values = scan_decay(objective, self.regression.n, enough)
+        if slow is not None:
+            return slow
         best, point = seen[np.argmin(values)], vertex(grid, values)
         scale = math.exp(np.interp(point, grid, [math.log(one.scale) for one in seen]))
         return best._replace(prior=replace(prior, alpha=decay_at(point)), scale=scale)
@@ -155,24 +163,34 @@ class Evidence:
                 candidate = simpler
         return candidate
 
-    def _ends_scan(self, latest: Candidate, values: list[float]) -> bool:
-        """Whether no slower decay need be tried, judged by what least squares explains.
+    def _unexplained(self, candidate: Candidate) -> float:
+        """Return by how much least squares fits better than chance allows.
 
-        What it explains and this prior does not may be a late echo, which only a slower decay can
-        reach. If there is nothing of that kind, beside a strong response, the maximum is the one
-        nearby; and for a long response, climbing to it costs less than the rest of the grid.
+        That may be a late echo, which only a slower decay can reach.
         """
         if self.white_variance is None:
-            return is_hopeless(values)
-        variance, taps = self.noise_variance or self.white_variance, len(self._root) - 1
-        misfit = self.profile(latest.prior).terms(np.asarray(latest.ratio))[0]
-        # But for chance, the misfit exceeds that of least squares by a χ² with a degree a tap.
-        chance = UNUSUAL * math.sqrt(2 * taps)
-        to_gain = float(misfit - self._target[-1] ** 2) / variance - taps - chance
-        if to_gain > 0:
-            return is_hopeless(values, to_gain)
-        strong = chance < _TRIFLING * np.sum(self._target[:-1] ** 2) / variance
-        return (strong and self._factor(latest.prior).taps >= _LONG) or is_hopeless(values)
+            return 0.0
+        misfit = self.profile(candidate.prior).terms(np.asarray(candidate.ratio))[0]
+        excess = float(misfit - self._target[-1] ** 2) / candidate.noise_variance
+        return max(excess - (len(self._root) - 1) - self._chance, 0.0)
+
+    def _clearly_long(self, seen: list[Candidate]) -> Candidate | None:
+        """Return a decay that fills the taps, if it is far likelier than all those `seen`.
+
+        The grid is costly once its priors reach most of a long response. Newton's method does
+        without that part of it, if it starts where no tap is out of reach.
+        """
+        latest, n = seen[-1].prior, self.regression.n
+        if not _COSTLY <= self._factor(latest).taps <= n / 2:
+            return None
+        filling = replace(latest, kernel="tc", alpha=math.exp(-_FILLING / n)).under(latest.kernel)
+        slow = self.at(replace(latest, alpha=filling.alpha))
+        return slow if slow.objective + self._chance < min(one.objective for one in seen) else None
+
+    @property
+    def _chance(self) -> float:
+        """By how much a χ² with a degree for each tap may exceed its mean."""
+        return UNUSUAL * math.sqrt(2 * len(self._root))
 
     def _factor(self, prior: Prior) -> Factor:
         return Factor(prior, self.regression.n, UNLIKELY)
