@@ -80,7 +80,7 @@ def _fit_all(
     datasets: list[Data], options: list[Options], structures: list[str], trend: int, runner: Runner
 ) -> Entries:
     """Fit each structure. The FIR model is the one from which the rational model starts."""
-    datasets = [replace(data, trend=trend) for data in datasets]
+    datasets = [data.with_trend(trend) for data in datasets]
     options = [replace(own, trend=trend) for own in options]
     kernels: list[Any] = [None] * len(datasets)
     if structures != ["arx"]:

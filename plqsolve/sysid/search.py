@@ -33,14 +33,14 @@ def decay_range(n: int) -> tuple[float, float]:
     return float(grid[0]), float(grid[-1])
 
 
-def is_hopeless(values: list[float], to_gain: float = 0.0) -> bool:
+def is_hopeless(values: list[float], to_gain: float) -> bool:
     """Whether the objective is climbing, and by more than a slower decay has left `to_gain`."""
     climbing = len(values) > 2 and values[-1] > values[-2] > values[-3]
     return climbing and values[-2] - to_gain > min(values) + _HOPELESS
 
 
 def scan_decay(
-    objective: Callable[[float], float], n: int, enough: Callable[[list[float]], bool] = is_hopeless
+    objective: Callable[[float], float], n: int, enough: Callable[[list[float]], bool]
 ) -> tuple[Array, Array]:
     """Evaluate on a grid from fast decay to slow; return the `log_time` of each, and the values.
 
@@ -55,9 +55,12 @@ def scan_decay(
 
 
 def search_decay(objective: Callable[[float], float], n: int) -> float:
-    """Return the α that minimises `objective`: the best of the grid, refined by parabolas."""
-    objective, (fastest, slowest) = cache(objective), decay_range(n)
-    grid, values = scan_decay(objective, n)
+    """Return the α that minimises `objective`: the best of the grid, refined by parabolas.
+
+    The whole grid is seen, since a late echo makes a second dip among the slow decays.
+    """
+    objective, grid, (fastest, slowest) = cache(objective), _grid(n), decay_range(n)
+    values = np.array([objective(decay_at(point)) for point in grid])
     seen = [float(grid[np.argmin(values)]), vertex(grid, values)]
 
     def value_at(point: float) -> float:

@@ -53,6 +53,18 @@ def test_a_general_optimiser_cannot_improve_on_the_maximiser(kernel, m, n):
     assert best.objective == pytest.approx(found.fun, abs=1e-3)
 
 
+@pytest.mark.parametrize("kernel", ["tc", "ss"])
+def test_the_maximiser_finds_the_slow_decay_that_a_faint_echo_needs(kernel):
+    n = 300
+    taps = np.exp(-np.arange(n) / 2) * np.cos(np.arange(n) / 3)
+    taps[210:] += 0.03 * taps[:90]
+    u, noise = np.random.default_rng(0).standard_normal((2, 20 * n))
+    phi = regressor(u, n)
+    z = phi @ taps + 0.06 * noise
+    on_a_grid = maximize_likelihood(phi, z, kernel, alphas=np.exp(-1 / np.geomspace(0.5, n, 20)))
+    assert maximize_likelihood(phi, z, kernel).objective < on_a_grid.objective + 0.1
+
+
 def test_the_noise_variance_can_be_estimated_with_the_scale():
     phi, z = simulate(60, 40)
     likelihood = MarginalLikelihood(phi @ kernel_factor("tc", 40, 0.7), z)

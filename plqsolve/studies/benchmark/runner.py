@@ -87,7 +87,7 @@ def run_benchmark(
     Parameters
     ----------
     size : {"quick", "full"}
-        A minute or so, or about a quarter of an hour.
+        A minute or so, or about a quarter of an hour (25 minutes with `data`).
     sections : sequence of str, optional
         Those to run, by default all. ``python -m plqsolve.studies.benchmark --help`` lists them.
     out : path, optional
