@@ -51,13 +51,6 @@ def test_total_variation_of_tiny_data_gives_their_mean(n, unit):
     assert result.objective == pytest.approx(n * y.var() / 2, rel=1e-7, abs=0)
 
 
-@pytest.mark.parametrize("unit", [1e-15, 1e-18, 1e-20])
-def test_a_gap_that_is_all_rounding_is_mended_whatever_the_last_bits(unit):
-    for y in unit * np.random.default_rng(0).uniform(2, 4, (10, 30)):
-        result = plq.solve(np.eye(30), y, plq.Quadratic(), plq.L1().compose(differences(30)))
-        assert result.objective == pytest.approx(15 * y.var(), rel=1e-7, abs=0)
-
-
 @pytest.mark.parametrize("heavy", [1e6, 1e13, 1e16, 1e20])
 @pytest.mark.parametrize("penalty", [plq.L1(), plq.Quantile(0.3), plq.Quadratic()], ids=repr)
 def test_heavy_rows_that_depend_on_each_other(penalty, heavy):

@@ -39,7 +39,6 @@ class Monitor:
         self._units, self._options, self.tol = units, options, options.tol
         self.history: list[Iteration] = []
         self.best: State | None = None
-        self._latest: State | None = None
         self.refused = False  # whether the certificate has turned an iterate down
         self._ripe: list[State] = []  # those that are worth certifying now
         self._offered: list[State] = []
@@ -92,14 +91,10 @@ class Monitor:
         return error / max(at.size, self.tol * self._units.nominal)
 
     def harvest(self, finish: Finish, *, last_chance: bool = False) -> Outcome:
-        """Offer the ripe iterates to `finish`, or at the `last_chance` the best and the latest.
-
-        Those two are offered whatever their gaps. The rounding of heavy rows can swamp a gap, and
-        so hide both that x has converged and which iterate is the better.
-        """
+        """Offer the iterates that are ripe, or at the `last_chance` the best, to `finish`."""
         ripe, self._ripe = self._ripe, []
-        if last_chance and self.best and self._latest:
-            ripe = [self.best, self._latest]
+        if last_chance and self.best and self._is_near(self.best):
+            ripe = [self.best]
         for at in ripe:
             if not any(at is offered for offered in self._offered):
                 earlier = (x for gap, x in reversed(self._trail) if gap > _EARLIER * at.gap)
@@ -129,7 +124,7 @@ class Monitor:
         self._spent = at.error == np.inf or mu * tau**2 < _RANGE * self.history[0].mu
         if at.error == np.inf:
             return
-        self._latest, near = at, at.gap <= self.tol * max(at.size, self._units.nominal)
+        near = self._is_near(at)
         # Far from a solution the errors may grow for a while, and mu shows the progress.
         self._idle += 1
         for k, level in enumerate((at.gap, at.primal, at.dual, 0.0 if near else mu * tau**2)):
@@ -149,6 +144,9 @@ class Monitor:
         else:  # rounding blurs the gap, or the objective tends to zero
             ripe = near and (stalled or at.size <= self.tol**2 * self._units.nominal)
         self._ripe = [self.best, at] if ripe else []
+
+    def _is_near(self, at: State) -> bool:
+        return at.gap <= self.tol * max(at.size, self._units.nominal)
 
     def _rank(self, at: State, handicap: float = 1.0) -> tuple[bool, float]:
         far = at.error > self.tol * at.size
