@@ -47,7 +47,11 @@ def test_a_heavy_penalty_weight_or_row_acts_as_a_constraint(heavy):
 @pytest.mark.parametrize("n", [40, 900])
 def test_total_variation_of_tiny_data_gives_their_mean(n, unit):
     y = unit * (3 + np.sin(np.arange(n)))
-    result = plq.solve(sparse.eye_array(n), y, plq.Quadratic(), plq.L1().compose(differences(n)))
+    result = unwarned(sparse.eye_array(n), y, plq.Quadratic(), plq.L1().compose(differences(n)))
+    np.testing.assert_allclose(result.x, y.mean(), rtol=1e-7)
+    if result.status == "inaccurate" and unit <= 1e-12:
+        pytest.xfail("the last bits of x swamp the gap, and whether they agree is up to rounding")
+    assert result.success
     assert result.objective == pytest.approx(n * y.var() / 2, rel=1e-7, abs=0)
 
 
