@@ -1,16 +1,16 @@
 """The paper's experiments: their simulators, a runner, and the stored full-scale results."""
 
-from plqsolve.studies.runner import run_study
-from plqsolve.studies.scoring import response_fit
-from plqsolve.studies.simulators import (
+from plqsolve.studies.harness.runner import run_study
+from plqsolve.studies.harness.statistics import Summary, summarize
+from plqsolve.studies.harness.storage import Results, load_results
+from plqsolve.studies.paper.scoring import response_fit
+from plqsolve.studies.paper.simulators import (
     Simulation,
     simulate_introductory,
     simulate_network,
     simulate_perfusion,
     simulate_random_system,
 )
-from plqsolve.studies.statistics import Summary, summarize
-from plqsolve.studies.storage import Results, load_results
 
 __all__ = [
     "Results",

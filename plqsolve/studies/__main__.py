@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from plqsolve.studies import Results, load_results, run_study, summarize
-from plqsolve.studies.registry import STUDIES, find_study
+from plqsolve.studies.harness.registry import STUDIES
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -20,7 +20,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if options.name == "all" and options.set:
         parser.error("--set needs the name of one study")
     failed, stored = 0, options.seed == "stored"
-    simulated = [name for name in STUDIES if "data" not in find_study(name).SETTINGS]
+    simulated = [name for name, study in STUDIES.items() if "data" not in study.settings]
     for name in simulated if options.name == "all" else [options.name]:
         try:
             results = run_study(
@@ -43,7 +43,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _parser() -> argparse.ArgumentParser:
-    listing = [f"  {n:<23}{str(find_study(n).__doc__).splitlines()[0]}" for n in STUDIES]
+    listing = [
+        f"  {name:<23}{study.summary or str(study.module.__doc__).splitlines()[0]}"
+        for name, study in STUDIES.items()
+    ]
     parser = argparse.ArgumentParser(
         prog="python -m plqsolve.studies",
         description="Run a Monte Carlo study. If it is stopped, the same command resumes it.",

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import plqsolve as plq
-from plqsolve.studies import load_results, storage
+from plqsolve.studies import load_results
 from plqsolve.studies.benchmark import (
     costs,
     judge_targets,
@@ -22,6 +22,7 @@ from plqsolve.studies.benchmark import (
 from plqsolve.studies.benchmark.__main__ import main
 from plqsolve.studies.benchmark.problems import LassoProblem, VapnikProblem, answer_of
 from plqsolve.studies.benchmark.timing import Stopwatch
+from plqsolve.studies.harness import storage
 from plqsolve.sysid import kernel_matrix, regressor
 
 pytestmark = pytest.mark.filterwarnings("ignore::plqsolve.IdentificationWarning")

@@ -5,9 +5,10 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from plqsolve.studies import load_results, planted
+from plqsolve.studies import load_results
 from plqsolve.studies.__main__ import main
-from plqsolve.studies.planted_problems import Term, planted_problem
+from plqsolve.studies.solver import planted
+from plqsolve.studies.solver.planted_problems import Term, planted_problem
 
 
 def run(seed, max_log_scale=16.0):

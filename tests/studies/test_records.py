@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from plqsolve.studies import load_results, record_peers, records, run_study
+from plqsolve.studies import load_results, run_study
 from plqsolve.studies.__main__ import main
+from plqsolve.studies.identification import record_peers, records
 
 SCORES = ("fir", "arx", "loss", "kernel", "rational", "select", "peer_arx", "peer_subspace")
 

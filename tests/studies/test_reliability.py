@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from plqsolve.studies import reliability
+from plqsolve.studies.solver import reliability
 
 
 def verdict(seed):

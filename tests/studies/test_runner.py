@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from plqsolve.studies import load_results, registry, run_study, summarize
+from plqsolve.studies import load_results, run_study, summarize
 from plqsolve.studies.__main__ import main
+from plqsolve.studies.harness import registry
 
 STUDY = "outliers_pem"
 SMALL = {"m": 60, "max_order": 2}
@@ -33,8 +34,8 @@ def run(rng, *, limit):
 def coin(tmp_path, monkeypatch):
     (tmp_path / "coin_study.py").write_text(COIN)
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setitem(registry.STUDIES, "coin", "coin_study")
-    yield registry.find_study("coin")
+    monkeypatch.setitem(registry.STUDIES, "coin", registry.Study("coin_study"))
+    yield registry.find_study("coin").module
     del sys.modules["coin_study"]
 
 
@@ -60,7 +61,7 @@ def test_a_local_dask_cluster_gives_the_same_results(tmp_path):
     ):
         command = [STUDY, "--runs", "4", "--out", str(tmp_path), *OPTIONS]
         assert main([*command, "--scheduler", cluster.scheduler_address]) == 0
-        used = client.run(lambda: "plqsolve.studies.outliers_pem" in sys.modules)
+        used = client.run(lambda: "plqsolve.studies.paper.outliers_pem" in sys.modules)
     assert list(used.values()) == [True]
     assert_same(load_results(STUDY, tmp_path), run_study(STUDY, 4, settings=SMALL))
 

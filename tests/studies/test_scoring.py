@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 import plqsolve as plq
 from plqsolve.baselines import OutputErrorModel, fit_output_error
 from plqsolve.studies import load_results, run_study, simulate_random_system
-from plqsolve.studies.scoring import energy, response_fit
+from plqsolve.studies.paper.scoring import energy, response_fit
 
 EARLIER = Path(__file__).parents[1] / "compatibility" / "format-1" / "outliers_pem.csv"
 TRUTH = 0.5 ** np.arange(100)

@@ -8,7 +8,7 @@ from plqsolve.studies import (
     simulate_perfusion,
     simulate_random_system,
 )
-from plqsolve.studies.random_systems import ContinuousSystem, draw_continuous, random_impulse
+from plqsolve.studies.paper.random_systems import ContinuousSystem, draw_continuous, random_impulse
 
 SIMULATORS = [simulate_introductory, simulate_random_system, simulate_perfusion, simulate_network]
 

@@ -5,14 +5,14 @@ import pytest
 
 import plqsolve as plq
 from plqsolve.studies import (
-    grid_search,
     load_results,
     run_study,
     simulate_network,
     simulate_perfusion,
     simulate_random_system,
 )
-from plqsolve.studies.registry import find_study
+from plqsolve.studies.harness.registry import find_study
+from plqsolve.studies.paper import grid_search
 from plqsolve.sysid import alpha_grid, gamma_grid, kernel_matrix, regressor
 
 PAPER_SCALE = {
@@ -34,11 +34,11 @@ def dense_estimate(phi, z, kernel, gamma):
 @pytest.mark.parametrize(("name", "runs"), PAPER_SCALE.items())
 def test_the_stored_results_are_complete_and_have_todays_settings(name, runs):
     study, stored = find_study(name), load_results(name)
-    assert runs == study.RUNS
+    assert runs == study.full_runs
     assert stored["run"].tolist() == list(range(runs))
     assert stored.failed == 0
-    assert stored.settings == {"seed": 0, **study.SETTINGS}
-    assert list(stored.columns) == ["run", *study.COLUMNS, "error"]
+    assert stored.settings == {"seed": 0, **study.settings}
+    assert list(stored.columns) == ["run", *study.module.COLUMNS, "error"]
 
 
 @pytest.mark.parametrize(
@@ -47,8 +47,8 @@ def test_the_stored_results_are_complete_and_have_todays_settings(name, runs):
 )
 def test_the_last_stored_run_is_reproduced(name, run):
     study, stored = find_study(name), load_results(name)
-    live = study.run(np.random.default_rng([0, run]), **study.SETTINGS)
-    for column in study.COLUMNS:
+    live = study.module.run(np.random.default_rng([0, run]), **study.settings)
+    for column in study.module.COLUMNS:
         if not column.startswith(("oe_", "unconverged")):  # those depend on local minima
             assert live[column] == pytest.approx(stored[column][run], rel=2e-4), column
 
@@ -111,7 +111,9 @@ def test_the_sparse_estimate_matches_scikit_learn():
 
 def test_the_perfusion_estimates_have_the_stated_forms():
     data = simulate_perfusion(np.random.default_rng([0, 771]))
-    free, shaped = find_study("perfusion").stable_spline_estimates(data, "ss", 0.0013).values()
+    free, shaped = (
+        find_study("perfusion").module.stable_spline_estimates(data, "ss", 0.0013).values()
+    )
     slopes, slack = np.diff(shaped), 1e-7 * shaped.max()
     assert free.min() < -0.1 * free.max()
     assert shaped.min() >= -slack

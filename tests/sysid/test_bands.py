@@ -5,7 +5,8 @@ import pytest
 from scipy.signal import lfilter
 
 import plqsolve as plq
-from plqsolve.studies import bands, load_results
+from plqsolve.studies import load_results
+from plqsolve.studies.identification import bands
 
 pytestmark = pytest.mark.filterwarnings("ignore::plqsolve.IdentificationWarning")
 

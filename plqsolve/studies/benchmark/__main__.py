@@ -6,7 +6,7 @@ from pathlib import Path
 
 from plqsolve.studies.benchmark import judge_targets, run_benchmark
 from plqsolve.studies.benchmark.runner import SECTIONS, SIZES
-from plqsolve.studies.storage import Results
+from plqsolve.studies.harness.storage import Results
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -29,7 +29,7 @@ from plqsolve.studies.benchmark.problems import (
 )
 from plqsolve.studies.benchmark.races import Row
 from plqsolve.studies.benchmark.timing import clocked, in_turn
-from plqsolve.studies.simulators import simulate_random_system
+from plqsolve.studies.paper.simulators import simulate_random_system
 
 _LOSSES = {"vapnik": Vapnik(EPSILON), "l1": L1(), "huber": Huber(1.0), "l2": SumSquares()}
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}

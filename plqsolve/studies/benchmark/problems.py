@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 
 from plqsolve._checks import Array
 from plqsolve.penalties import Penalty, Vapnik
-from plqsolve.studies.simulators import simulate_introductory, simulate_network
+from plqsolve.studies.paper.simulators import simulate_introductory, simulate_network
 from plqsolve.sysid import ImpulseModel, identify, kernel_factor
 from plqsolve.sysid.kernels import tc_increments
 

@@ -21,7 +21,7 @@ from plqsolve.studies.benchmark.problems import (
     method_of,
 )
 from plqsolve.studies.benchmark.timing import Stopwatch, in_turn, warm_time
-from plqsolve.studies.quiet import quietly
+from plqsolve.studies.harness.quiet import quietly
 
 Row = dict[str, Any]
 

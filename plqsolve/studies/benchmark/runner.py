@@ -9,9 +9,10 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from tqdm import tqdm
 
 from plqsolve._extras import require
-from plqsolve.studies import records, storage
 from plqsolve.studies.benchmark import costs, peers, races, tables, tuned
-from plqsolve.studies.storage import Results
+from plqsolve.studies.harness import storage
+from plqsolve.studies.harness.storage import Results
+from plqsolve.studies.identification import records
 
 SIZES = ("quick", "full")
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plqsolve._checks import Array
-from plqsolve.studies.storage import Results, load_results
+from plqsolve.studies.harness.storage import Results, load_results
 
 _TIMING_NOISE = 0.05  # two times within this fraction of each other count as equal
 

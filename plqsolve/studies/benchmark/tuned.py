@@ -15,10 +15,10 @@ from scipy.signal import fftconvolve, lfilter
 
 from plqsolve._checks import Array
 from plqsolve._extras import require
-from plqsolve.studies import record_peers, records
 from plqsolve.studies.benchmark.races import Row
 from plqsolve.studies.benchmark.timing import clocked, in_turn, shortest
-from plqsolve.studies.quiet import quietly
+from plqsolve.studies.harness.quiet import quietly
+from plqsolve.studies.identification import record_peers, records
 from plqsolve.sysid import ImpulseModel, fit_percent, identify, regressor, select_model
 
 Size = Sequence[int]  # samples, inputs, taps and outputs

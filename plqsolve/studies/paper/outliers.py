@@ -16,9 +16,9 @@ import numpy as np
 
 from plqsolve._checks import Array
 from plqsolve.penalties import L1, Penalty, SumSquares
-from plqsolve.studies import grid_search
-from plqsolve.studies.scoring import response_fit
-from plqsolve.studies.simulators import Simulation, simulate_random_system
+from plqsolve.studies.paper import grid_search
+from plqsolve.studies.paper.scoring import response_fit
+from plqsolve.studies.paper.simulators import Simulation, simulate_random_system
 from plqsolve.sysid import gamma_grid, gamma_rule, maximize_likelihood, regressor
 
 RUNS = 1000

@@ -20,8 +20,8 @@ from plqsolve._extras import require
 from plqsolve.penalties import L1, QuadraticForm
 from plqsolve.solver import Result, minimize
 from plqsolve.studies.benchmark.timing import in_turn
-from plqsolve.studies.quiet import quietly
-from plqsolve.studies.suite_files import QuadraticProgram
+from plqsolve.studies.harness.quiet import quietly
+from plqsolve.studies.solver.suite_files import QuadraticProgram
 
 RUNS = 103
 SETTINGS = {"data": "", "accuracy": 1e-6, "repeats": 3}

@@ -12,7 +12,7 @@ import numpy as np
 
 from plqsolve.solver.api import solve_quietly
 from plqsolve.solver.options import SolverOptions
-from plqsolve.studies.planted_problems import planted_problem
+from plqsolve.studies.solver.planted_problems import planted_problem
 
 RUNS = 20_000
 SETTINGS = {"max_log_scale": 16.0, "accuracy": 1e-6}

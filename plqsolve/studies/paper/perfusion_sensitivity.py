@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from plqsolve.studies import perfusion
-from plqsolve.studies.simulators import simulate_perfusion
+from plqsolve.studies.paper import perfusion
+from plqsolve.studies.paper.simulators import simulate_perfusion
 from plqsolve.sysid import fit_percent, noise_variance, regressor
 
 RUNS = 200

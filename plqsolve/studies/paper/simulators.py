@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from plqsolve._checks import Array, whole_number
-from plqsolve.studies.random_systems import random_impulse
+from plqsolve.studies.paper.random_systems import random_impulse
 
 Seed = np.random.Generator | int | None
 

@@ -15,9 +15,9 @@ import numpy as np
 
 from plqsolve._checks import Array
 from plqsolve.baselines import fit_output_error, select_by_aicc
-from plqsolve.studies.quiet import quietly
-from plqsolve.studies.scoring import response_fit
-from plqsolve.studies.simulators import Simulation, simulate_perfusion
+from plqsolve.studies.harness.quiet import quietly
+from plqsolve.studies.paper.scoring import response_fit
+from plqsolve.studies.paper.simulators import Simulation, simulate_perfusion
 from plqsolve.sysid import fit_percent, identify, maximize_likelihood, noise_variance, regressor
 
 RUNS = 1000

@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 FORMAT_VERSION = 1
-STORED = Path(__file__).parent / "results"
+STORED = Path(__file__).parents[1] / "results"
 _HEADER = ("format", "study", "settings", "environments")
 
 Row = Mapping[str, Any]

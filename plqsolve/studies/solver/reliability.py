@@ -15,8 +15,8 @@ import numpy as np
 from plqsolve._checks import Array
 from plqsolve._extras import require
 from plqsolve.solver import solve
-from plqsolve.studies.quiet import quietly
-from plqsolve.studies.random_problems import RandomProblem, random_problem
+from plqsolve.studies.harness.quiet import quietly
+from plqsolve.studies.solver.random_problems import RandomProblem, random_problem
 
 RUNS = 2000
 SETTINGS = {"max_log_condition": 10.0, "accuracy": 1e-6}

@@ -17,8 +17,8 @@ import numpy as np
 
 from plqsolve._checks import Array
 from plqsolve.penalties import L1, SumSquares
-from plqsolve.studies import grid_search
-from plqsolve.studies.simulators import simulate_network
+from plqsolve.studies.paper import grid_search
+from plqsolve.studies.paper.simulators import simulate_network
 from plqsolve.sysid import (
     alpha_grid,
     fit_percent,

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from plqsolve._checks import choice
-from plqsolve.studies.quiet import quietly
-from plqsolve.studies.simulators import simulate_random_system
+from plqsolve.studies.harness.quiet import quietly
+from plqsolve.studies.paper.simulators import simulate_random_system
 from plqsolve.sysid import fit_percent, identify, kernel_factor, select_model
 from plqsolve.sysid.estimator.arguments import STRUCTURES
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.signal import lfilter
 
-from plqsolve.studies.quiet import quietly
+from plqsolve.studies.harness.quiet import quietly
 from plqsolve.sysid import identify
 
 RUNS = 100

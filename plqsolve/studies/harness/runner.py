@@ -19,9 +19,9 @@ from plqsolve._checks import whole_number
 from plqsolve._extras import require
 from plqsolve._parallel import each_result
 from plqsolve._threads import single_thread
-from plqsolve.studies import storage
-from plqsolve.studies.registry import find_study
-from plqsolve.studies.storage import Results, Row
+from plqsolve.studies.harness import storage
+from plqsolve.studies.harness.registry import find_study
+from plqsolve.studies.harness.storage import Results, Row
 
 
 def run_study(
@@ -79,12 +79,13 @@ def run_study(
     >>> results["run"], results.failed
     (array([0, 1]), 0)
     """
-    study = find_study(name)
+    entry = find_study(name)
+    study = entry.module
     seed = whole_number(seed, "seed", least=0)
     if not isinstance(jobs, Integral) or jobs == 0:
         raise ValueError(f"jobs must be a number of workers, or -1 for all cores, not {jobs!r}")
-    chosen = _choose_settings(study.SETTINGS, settings or {})
-    full = study.count(chosen) if "data" in chosen else study.RUNS
+    chosen = _choose_settings(entry.settings, settings or {})
+    full = study.count(chosen) if "data" in chosen else entry.full_runs
     runs = full if runs is None else whole_number(runs, "runs")
     recorded = {"seed": seed, **chosen}
     if "data" in chosen:  # where the folder lies is no part of the result

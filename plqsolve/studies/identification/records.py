@@ -6,7 +6,7 @@ record that it does not name, half of them. The rest is simulated from the input
 score is averaged over the outputs. ``fir`` is ``identify(u, z)`` and ``arx`` has
 ``structure="arx"``. ``loss``, ``kernel`` and ``rational`` add to ``fir``, one after the other,
 ``loss="auto"``, ``kernel="auto"`` and ``structure="rational"``. ``select`` is ``select_model``,
-and ``chosen`` its structure. The peers are those of `plqsolve.studies.record_peers`.
+and ``chosen`` its structure. The peers are those of `plqsolve.studies.identification.record_peers`.
 
 For a record in the setting ``taps``, the three FIR models get that ``n``. Left to themselves they
 would take thousands of taps there, and many minutes. The defaults are ``select_model``'s own limit.
@@ -21,8 +21,8 @@ from typing import Any
 import numpy as np
 
 from plqsolve._checks import Array
-from plqsolve.studies import record_peers as peers
-from plqsolve.studies.quiet import quietly
+from plqsolve.studies.harness.quiet import quietly
+from plqsolve.studies.identification import record_peers as peers
 from plqsolve.sysid import identify, select_model
 
 RUNS = 7

@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from plqsolve.baselines import fit_output_error, select_by_validation
-from plqsolve.studies import outliers
-from plqsolve.studies.scoring import response_fit, slowest_pole
+from plqsolve.studies.paper import outliers
+from plqsolve.studies.paper.scoring import response_fit, slowest_pole
 
 RUNS = 1000
 SETTINGS: dict[str, Any] = outliers.SETTINGS | {"max_order": 30}

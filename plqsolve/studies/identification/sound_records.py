@@ -12,8 +12,8 @@ import numpy as np
 from scipy.signal import butter, lfilter
 
 from plqsolve._checks import Array
-from plqsolve.studies.quiet import quietly
-from plqsolve.studies.random_systems import random_impulse
+from plqsolve.studies.harness.quiet import quietly
+from plqsolve.studies.paper.random_systems import random_impulse
 from plqsolve.sysid import fit_percent, identify
 
 RUNS = 400

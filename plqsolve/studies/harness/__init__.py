@@ -1,0 +1,1 @@
+"""Running a study, and storing and summarising its results."""

@@ -1,0 +1,1 @@
+"""Studies of identification: choice of model, bands, checks and real records."""

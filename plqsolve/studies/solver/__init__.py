@@ -1,0 +1,1 @@
+"""Studies of the solver, on random, planted and published problems."""
