@@ -8,6 +8,8 @@ A release that changes a stored format adds a folder of its own, and never rewri
 import json
 import pickle
 import sys
+import warnings
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +28,22 @@ M, N = 90, 12
 PROBE = np.cos(np.arange(40.0) ** 2).reshape(20, 2)
 
 
+def quietly(call, *arguments, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", plq.IdentificationWarning)
+        return call(*arguments, **options)
+
+
+def with_a_shared_disturbance():
+    """Return a record of two outputs, for which an ARX model of both together is chosen."""
+    rng, A, B = np.random.default_rng(1), np.array([[0.9, 0.3], [-0.3, 0.8]]), np.array([1.0, 0.2])
+    u, e, z = rng.standard_normal(120), rng.standard_normal((120, 2)), np.zeros((120, 2))
+    for t in range(1, 120):
+        z[t] = A @ z[t - 1] + B * u[t - 1] + 0.3 * e[t]
+    return u, z
+
+
+@cache
 def build():
     rng = np.random.default_rng(0)
     u, noise = rng.standard_normal((2, M, 2))
@@ -42,6 +60,9 @@ def build():
     fixed = {"alpha": 0.5, "gamma": 0.1, "initial": "rest"}
     gain, total = LinearConstraint(np.ones(N), 2, 2), LinearConstraint([1, 1], 1, 1)
     running = {"initial": "estimate", "kernel": "dc", "dt": 0.5}
+    square = np.resize([1.0, 1.0, 1.0, -1.0, -1.0, -1.0], M)
+    periodic = lfilter([1], [1, -0.5], np.tile(square, 2))[M:] + 0.05 * noise[:, 0]
+    halves = [u[5:45, 0], u[50:, 0]], [wild[5:45], wild[50:] + np.arange(40) / 40]
     return {
         "arrays": plq.identify(u[:, 0], wild, N, loss="huber", shape="nonnegative"),
         "dates": plq.identify(
@@ -56,6 +77,12 @@ def build():
         "rational": plq.identify(u, both[:, 0], structure="rational", kernel="auto"),
         "trend": plq.identify(u[:, 0], z + np.arange(M) / M, N, trend=1, delay=-2),
         "selected": plq.select_model(u, both),
+        "coupled": plq.select_model(*with_a_shared_disturbance()),
+        "arx_plain": plq.identify(u, both, structure="arx"),
+        "arx_records": plq.identify(*halves, structure="arx", loss="huber", order=3, trend=1),
+        "rational_records": plq.identify(*halves, structure="rational", loss="auto", trend=1),
+        "matrix": plq.identify(u[:, 0], z, kernel=np.diag(0.5 ** np.arange(N))),
+        "periodic": quietly(plq.identify, square, periodic, N, initial="drop"),
         "months": plq.identify(pd.Series(u[:, 0], months), pd.Series(z, months), N),
         "result": plq.solve(u, z, plq.L1(), bounds=(0, None), constraints=total),
         "regressor": PLQRegressor(plq.Quantile(0.3), 2 * plq.L1() + plq.Quadratic()).fit(u, z),
@@ -96,10 +123,23 @@ def answers(stored):
     return {name: np.asarray(value).tolist() for name, value in found.items()}
 
 
+def bands(folder):
+    """Return the band of each model that is stored in `folder`, as JSON can hold it."""
+    stored = {
+        path.stem: pickle.loads(path.read_bytes()) for path in sorted(folder.glob("*.pickle"))
+    }
+    return {
+        name: np.array(model.band(draws=5)).tolist()
+        for name, model in stored.items()
+        if isinstance(model, plq.ImpulseModel)
+    }
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
     folder.mkdir()
     for name, sample in build().items():
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(sample))
         (folder / f"{name}.json").write_text(json.dumps(answers(sample)) + "\n")
+    (folder / "bands.json").write_text(json.dumps(bands(folder)) + "\n")
     run_study("outliers_pem", 2, settings={"max_order": 2}, out=folder)

@@ -1,4 +1,8 @@
-"""Whatever a release has stored opens in this one. The folder format-1 was written by 9f1f86e."""
+"""Whatever a release has stored opens in this one.
+
+The folders were written by 9f1f86e (format 1), 0977c8d (2) and 127644e (3, and the bands of all
+three).
+"""
 
 import json
 import pickle
@@ -36,6 +40,20 @@ def test_a_stored_object_says_what_it_said_also_when_stored_again(path):
             lower, upper = copy.band(draws=3)
             assert ((lower <= copy.impulse) & (copy.impulse <= upper)).all()
             assert (upper > lower).any()
+
+
+@pytest.mark.parametrize("folder", sorted(HERE.glob("format-*")), ids=lambda folder: folder.name)
+def test_a_stored_model_gives_the_band_that_it_gave(folder):
+    expected, found = json.loads((folder / "bands.json").read_text()), samples.bands(folder)
+    assert found.keys() == expected.keys()
+    for name, (lower, upper) in expected.items():
+        width = np.subtract(upper, lower).max()  # a bootstrap's fits are solved to 1e-6 only
+        np.testing.assert_allclose(found[name], [lower, upper], atol=2e-3 * width, err_msg=name)
+
+
+def test_every_structure_is_stored():
+    stored = [json.loads(path.read_text()) for path in HERE.glob("format-3/*.json")]
+    assert {one.get("structure") for one in stored} >= {"fir", "arx", "rational", "coupled"}
 
 
 def test_a_stored_study_opens_and_can_be_resumed(tmp_path):
