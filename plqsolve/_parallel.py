@@ -52,7 +52,7 @@ class Runner:
                 tick()
         return results
 
-    def spread(
+    def starmap(
         self, task: Callable[..., Any], items: Sequence[tuple[Any, ...]], description: str
     ) -> list[Any]:
         """Return ``task(*item, runner)`` for each item, in order, where the task shows progress.

@@ -1,31 +1,28 @@
 """The two calls that go from raw records to a fitted model."""
 
 import warnings
+from collections.abc import Iterator
+from dataclasses import replace
 from inspect import signature
 from typing import Any
 
 import numpy as np
 
+from plqsolve._checks import choice
 from plqsolve._parallel import Runner
 from plqsolve._threads import single_thread
 from plqsolve.penalties import Penalty
 from plqsolve.solver import ConvergenceWarning
-from plqsolve.sysid.choice import choose
-from plqsolve.sysid.estimator.arguments import (
-    STRUCTURES,
-    objection,
-    read_data,
-    read_kernel,
-    read_options,
-)
+from plqsolve.sysid.arguments import read_data, read_kernel, read_options
+from plqsolve.sysid.diagnostics.cautions import cautions, failures
+from plqsolve.sysid.estimate import Estimate
+from plqsolve.sysid.estimator.data import Data, split_outputs
 from plqsolve.sysid.estimator.options import IdentificationWarning
 from plqsolve.sysid.estimator.restrictions import read_restrictions
-from plqsolve.sysid.fit import Fit
 from plqsolve.sysid.model import ImpulseModel
 from plqsolve.sysid.records.signals import read_dt, read_records
-from plqsolve.sysid.results.cautions import cautions, failures
-from plqsolve.sysid.results.view import Output
-from plqsolve.sysid.structures.dispatch import fit_outputs
+from plqsolve.sysid.select import choose
+from plqsolve.sysid.structures import STRUCTURES
 
 
 def identify(
@@ -116,7 +113,7 @@ def identify(
     initial : {"auto", "rest", "steady", "drop", "estimate"}, default "auto"
         The input before each record: zero, as in the paper (``"rest"``); at its first value
         (``"steady"``); or unknown, so that the samples it affects are skipped (``"drop"``) or its
-        transient is fitted (``"estimate"``). ``"auto"`` takes the likeliest account,
+        transient is fitted (``"estimate"``). ``"auto"`` takes the likeliest of these,
         counting against a level how far it lies from those that the input shows.
     tune : {"ml", "cv"}, default "ml"
         Choose α and γ by marginal likelihood, or on the paper's 21 × 50 grid by fitting the first
@@ -185,9 +182,10 @@ def identify(
     """
     call = _Call(**locals())
     for options in call.options:
-        if reason := objection(options):
+        if reason := call.structure.objection(options):
             raise ValueError(reason)
-    return call.model(fit_outputs(call.datasets, call.options, call.runner))
+    datasets = [data.with_trend(call.options[0].trend) for data in call.datasets]
+    return call.model(call.structure.fit_outputs(datasets, call.options, call.runner))
 
 
 def select_model(u: Any, z: Any, n: int | None = None, **fixed: Any) -> ImpulseModel:
@@ -244,7 +242,7 @@ def select_model(u: Any, z: Any, n: int | None = None, **fixed: Any) -> ImpulseM
         raise TypeError(f"select_model() {error}") from None
     arguments.apply_defaults()
     call = _Call(**arguments.arguments)
-    structures = [call.options[0].structure] if "structure" in fixed else list(STRUCTURES)
+    structures = [call.structure] if "structure" in fixed else list(STRUCTURES.values())
     with call.runner.sharing("Selecting a model") as runner:
         fits, rows = choose(call.datasets, call.options, structures, "trend" not in fixed, runner)
     return call.model(fits, rows)
@@ -264,20 +262,28 @@ class _Call:
         )
         known, n = read_restrictions(shape, order, bounds, rows, n, self.inputs.channels)
         self.runner = Runner(given.pop("n_jobs"), given.pop("progress"))
+        self.structure = STRUCTURES[choice(given.pop("structure"), "structure", tuple(STRUCTURES))]
         self.options = read_options(self.datasets, n, kernel, known, **given)
 
     def model(
-        self, fits: list[Fit], candidates: list[tuple[Any, ...]] | None = None
+        self, fits: list[Estimate], candidates: list[tuple[Any, ...]] | None = None
     ) -> ImpulseModel:
         """Warn the caller of what is doubtful, and return the model."""
-        parts = self.outputs.labels("z"), fits, self.datasets
-        for message in failures(list(map(Output, *parts))):
+        for message in failures(fits):
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
         with single_thread():  # one output at a time, as each builds matrices
-            notes = cautions(map(Output, *parts), self.inputs.labels("u"))
+            notes = cautions(_with_data(fits, self.datasets))
         for note in notes:
             warnings.warn(note, IdentificationWarning, stacklevel=3)
         delay, offset = np.array(self.delay, np.intp), bool(self.offset)
+        fresh = split_outputs(self.inputs, self.outputs, self.datasets[0].delays, offset)
+        fits = list(_with_data(fits, fresh))
         return ImpulseModel(
             self.inputs, self.outputs, delay, offset, self.dt, fits, notes, candidates
         )
+
+
+def _with_data(fits: list[Estimate], datasets: list[Data]) -> Iterator[Estimate]:
+    """Yield copies that have nothing cached, and share the data, also if workers made them."""
+    for fit, data in zip(fits, datasets, strict=True):
+        yield replace(fit, data=data.with_trend(fit.options.trend))

@@ -21,11 +21,15 @@ from plqsolve._checks import (
     whole_number,
 )
 from plqsolve.sysid import fir
-from plqsolve.sysid.kernels import KERNELS, kernel_factor, significant_taps
-from plqsolve.sysid.search import search_decay
-from plqsolve.sysid.tridiagonal import RESOLUTION, Reduction
+from plqsolve.sysid.evidence.gram import CompressedRegressor
+from plqsolve.sysid.evidence.marginal import Evidence
+from plqsolve.sysid.evidence.search import ascend, scan
+from plqsolve.sysid.evidence.tridiagonal import RESOLUTION, Reduction
+from plqsolve.sysid.kernels import NAMES
+from plqsolve.sysid.kernels.base import KERNELS
+from plqsolve.sysid.prior import Prior
 
-UNLIKELY = 1e-20  # taps with this share of the prior variance do not move the likelihood
+_TOL = 1e-9  # in −2 log-likelihood, which leaves log τ right to about five decimals
 
 
 class MarginalLikelihood:
@@ -170,7 +174,8 @@ def maximize_likelihood(
     noise_variance : float, optional
         The variance σ². By default it comes from the function `noise_variance`.
     alphas : array_like, optional
-        Choose α among these values. By default it is searched for continuously.
+        Choose α among these values. By default it is searched for as in `plqsolve.identify`:
+        on a coarse grid, and then by Newton's method.
 
     Returns
     -------
@@ -188,25 +193,24 @@ def maximize_likelihood(
     (True, 0.01)
     """
     phi, z = matrix_and_data(phi, z, "phi")
-    kernel = choice(kernel, "kernel", [name for name in KERNELS if name != "dc"])
+    only_decay = [name for name in NAMES if len(KERNELS[name].coordinates) == 1]
+    prior = Prior(KERNELS[choice(kernel, "kernel", only_decay)](), np.ones(1))
     m, n = phi.shape
     if noise_variance is None:
         floor = RESOLUTION * (float(np.mean(z**2)) or 1.0)
         noise_variance = max(fir.noise_variance(phi, z), floor)
     root = qr(np.column_stack([phi, z]), mode="r", check_finite=False)[0][: n + 1]
-
-    def best_at(alpha: float) -> Hyperparameters:
-        taps = significant_taps(kernel, n, alpha, UNLIKELY)
-        H = blas.dgemm(1.0, root[:, :taps], kernel_factor(kernel, taps, alpha))
-        likelihood = MarginalLikelihood(H, root[:, -1], samples=m)
-        scale, variance = likelihood.maximize(noise_variance)
-        return Hyperparameters(alpha, scale, variance, float(likelihood.objective(scale, variance)))
-
+    regressor = CompressedRegressor(root[:, :n].copy(), np.ones(1))
+    evidence = Evidence(regressor, root[:, n].copy(), m, lambda: None)
+    evidence.noise_variance = positive_number(noise_variance, "noise_variance")
     if alphas is None:
-        return best_at(search_decay(lambda alpha: best_at(alpha).objective, n))
-    candidates = finite_array(alphas, "alphas").ravel()
-    fits = [best_at(between(alpha, "alphas", 0, 1)) for alpha in candidates]
-    return min(fits, key=lambda fit: fit.objective)
+        alphas = ascend(evidence, scan(evidence, prior), ["alpha"], _TOL).prior.kernel["alpha"]
+    decays = [between(alpha, "alphas", 0, 1) for alpha in finite_array(alphas, "alphas").ravel()]
+    fits = [evidence.at(prior.with_values(alpha=alpha)) for alpha in decays]
+    best = min(fits, key=lambda fit: fit.objective)
+    return Hyperparameters(
+        best.prior.kernel["alpha"], best.scale, best.noise_variance, best.objective
+    )
 
 
 def _positive(value: ArrayLike, argument: str) -> Array:

@@ -11,14 +11,12 @@ import numpy as np
 from plqsolve._checks import Array, Indices, between, whole_number
 from plqsolve._parallel import Runner
 from plqsolve.solver import Result
-from plqsolve.sysid import bands
 from plqsolve.sysid.bands import Band
-from plqsolve.sysid.fit import Fit
+from plqsolve.sysid.estimate import Estimate
 from plqsolve.sysid.records.signals import Signals, read_inputs, read_records
 from plqsolve.sysid.results import export, plots, storage, summary
 from plqsolve.sysid.results.candidates import Candidates
 from plqsolve.sysid.results.simulation import forecast, simulate
-from plqsolve.sysid.results.surface import tuning_of
 from plqsolve.sysid.results.uncertainty import band_of
 from plqsolve.sysid.results.view import View
 
@@ -65,8 +63,8 @@ class ImpulseModel:
     initial : str
         How the start of the records was treated; never ``"auto"``.
     noise_variance : float
-        The estimate of σ². If outliers were tamed for tuning, it is the variance of the Gaussian
-        noise that would leave the taps as uncertain.
+        The estimate of σ². If outliers were winsorised for tuning, it is the variance of the
+        Gaussian noise that would leave the taps as uncertain.
     dc_gain : float or ndarray
         The sum of each input's whole response.
     active : ndarray of bool, shape (inputs,)
@@ -103,7 +101,7 @@ class ImpulseModel:
         delay: Indices,
         offset: bool,
         dt: float | None,
-        fits: list[Fit],
+        fits: list[Estimate],
         notes: list[str],
         candidates: list[tuple[Any, ...]] | None = None,
     ) -> None:
@@ -112,36 +110,28 @@ class ImpulseModel:
         self.n = len(self.impulse)
         own_delays = delay.ndim > 0 and self.impulse.ndim > 1
         self.lags = np.add.outer(np.arange(self.n), delay if own_delays else delay.flat[0])
-        self.dt = 1.0 if dt is None else dt
-        self.offset = self._by_output([f.offsets if inputs.listed else f.offsets[0] for f in fits])
-        self.alpha = self._by_output([fit.prior.alpha for fit in fits])
-        self.gamma = self._by_output([fit.gamma for fit in fits])
-        self.correlation = self._by_output([fit.prior.correlation for fit in fits])
-        self.scales = self._by_output([fit.prior.scales[: inputs.channels] for fit in fits])
-        self.kernel = self._listed(
-            [f.prior.kernel if isinstance(f.prior.kernel, str) else None for f in fits]
-        )
-        self.structure = view.fitted[0].structure
-        self.order = self._listed([fit.recursion and fit.recursion.order for fit in fits])
-        self.stable = self._listed(
-            [fit.recursion is None or fit.recursion.radius < 1 for fit in fits]
-        )
-        self.candidates = None if candidates is None else Candidates.of(candidates)
+        self.dt = 1.0 if view.dt is None else view.dt
+        offsets = [fit.baseline.offsets for fit in fits]
+        self.offset = self._by_output([own if inputs.listed else own[0] for own in offsets])
+        priors = [fit.kernel.prior for fit in fits]
+        self.alpha = self._by_output([prior.kernel.alpha for prior in priors])
+        self.gamma = self._by_output([fit.kernel.gamma for fit in fits])
+        self.correlation = self._by_output([one.kernel.values.get("correlation") for one in priors])
+        self.scales = self._by_output([prior.scales[: inputs.channels] for prior in priors])
+        self.kernel = self._listed([prior.kernel.name for prior in priors])
+        self.structure = fits[0].structure
+        self.order = self._listed([fit.plant.order or None for fit in fits])
+        self.stable = self._listed([fit.plant.radius < 1 for fit in fits])
+        self.candidates = None if view.candidates is None else Candidates.of(view.candidates)
         self.loss = self._listed([fit.loss for fit in fits])
-        self.initial = self._listed([fit.initial for fit in fits])
-        gains = self._like_impulse([output.gains[:, None] for output in view.fitted])[0]
+        self.initial = self._listed([fit.initial_state.condition for fit in fits])
+        self.noise_variance = self._by_output([fit.noise.variance for fit in fits])
+        gains = self._like_impulse([fit.plant.gains[:, None] for fit in fits])[0]
         self.dc_gain = gains if gains.ndim else float(gains)
         self.active = self._by_output([taps.any(axis=1) for taps in view.taps])
         self.input_names, self.output_names = inputs.labels("u"), outputs.labels("z")
         self.results = [fit.result for fit in fits]
         self.result: Result = next((r for r in self.results if not r.success), self.results[-1])
-
-    @cached_property
-    def noise_variance(self) -> Any:
-        """The estimate of σ²."""
-        return self._by_output(
-            [bands.noise_of(one.fit, one.regression).variance for one in self._view.fitted]
-        )
 
     @cached_property
     def residuals(self) -> Any:
@@ -161,7 +151,7 @@ class ImpulseModel:
     @cached_property
     def tuning(self) -> Any:
         """The surface on which α and γ were chosen."""
-        return self._listed([tuning_of(output) for output in self._view.fitted])
+        return self._listed([fit.tuning() for fit in self._view.fits])
 
     def predict(self, u: Any, *, past: Any = None, offset: Any = None) -> Any:
         """Simulate the output from the input alone, in the caller's units.
@@ -283,7 +273,7 @@ class ImpulseModel:
         level, runner = between(level, "level", 0, 1), Runner(n_jobs, progress)
         draws, seed = whole_number(draws, "draws", least=2), whole_number(seed, "seed", least=0)
         found = []
-        for output in self._view.fitted:
+        for output in self._view.fits:
             found.append(band_of(output, self.n, level, draws, seed, runner))
         return Band(*(self._like_impulse(list(ends)) for ends in zip(*found, strict=True)))
 
@@ -430,7 +420,7 @@ class ImpulseModel:
         return storage.pack(self._view)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        ImpulseModel.__init__(self, *storage.unpack(state))
+        ImpulseModel.__init__(self, **storage.unpack(state))
 
     def _like_impulse(self, taps: list[Array]) -> Array:
         """Arrange an (inputs, n) array for each output as the dimensions of u and z suggest."""

@@ -14,8 +14,9 @@ LAYERS = ["teaching", "penalties", "operators", "solver", "sysid", "baselines", 
 ORDERS = {
     "solver": "result options form evaluation certificate substitution candidates interior "
     "driver shortcuts api path mlcp reference",
-    "sysid": "kernels shapes fir search tridiagonal likelihood axes tuning records estimator "
-    "selection fit bands structures results choice model identification",
+    "sysid": "records shapes fir axes tuning newton plants noise kernels prior evidence "
+    "likelihood estimator selection estimate bands structures diagnostics results select model "
+    "arguments identification",
 }
 HEAVY = {
     *("matplotlib", "pandas", "IPython", "sklearn", "control", "dask", "distributed"),

@@ -8,15 +8,16 @@ from scipy.signal import lfilter
 
 import plqsolve as plq
 from plqsolve.sysid import kernel_matrix, regressor
-from plqsolve.sysid.estimator import design
 from plqsolve.sysid.estimator.data import Data
-from plqsolve.sysid.estimator.prior import Prior
 from plqsolve.sysid.estimator.regression import Regression
-from plqsolve.sysid.selection.ascent import Free, ascend
+from plqsolve.sysid.evidence import gram
+from plqsolve.sysid.evidence.search import ascend, scan
+from plqsolve.sysid.evidence.tridiagonal import Reduction
+from plqsolve.sysid.kernels.base import KERNELS
+from plqsolve.sysid.kernels.tc import TC
+from plqsolve.sysid.newton import damped_newton
+from plqsolve.sysid.prior import Prior
 from plqsolve.sysid.selection.clipping import fit_by_clipping
-from plqsolve.sysid.selection.evidence import Evidence
-from plqsolve.sysid.selection.newton import descend
-from plqsolve.sysid.tridiagonal import Reduction
 
 N = 24
 
@@ -41,39 +42,44 @@ def deviance(u, z, kernel, alpha, correlation, scales, variance):
 @pytest.mark.parametrize(("m", "inputs"), [(90, 1), (120, 2), (40, 2)])
 def test_no_optimiser_improves_on_the_maximum(kernel, m, inputs):
     u, z, regression = record(m, m, inputs)
-    evidence, dc = Evidence(regression, z, lambda: None), kernel == "dc"
-    start = evidence.scan(Prior(kernel, None, None, np.ones(inputs)))
-    best = ascend(evidence, start, Free(True, dc, inputs > 1), 1e-5)
+    evidence, dc = regression.evidence(z), kernel == "dc"
+    start = scan(evidence, Prior(KERNELS[kernel](), np.ones(inputs)))
+    best = ascend(evidence, start, list(start.prior.kernel.coordinates), 1e-5, scales=inputs > 1)
     prior = best.prior
 
     def dense(x):
-        correlation = np.tanh(np.arctanh(prior.correlation) + x[1]) if dc else None
+        correlation = np.tanh(np.arctanh(prior.kernel.correlation) + x[1]) if dc else None
         variance = evidence.noise_variance or best.noise_variance * np.exp(x[2])
         scales = best.scale * prior.scales**2 * np.exp(x[3:])
-        return deviance(u, z, kernel, prior.alpha ** np.exp(x[0]), correlation, scales, variance)
+        return deviance(
+            u, z, kernel, prior.kernel.alpha ** np.exp(x[0]), correlation, scales, variance
+        )
 
     here = np.zeros(3 + inputs)
     assert best.objective == pytest.approx(dense(here), abs=1e-6)
     assert minimize(dense, here, method="BFGS").fun > best.objective - 0.01
 
 
-def test_newtons_method_keeps_to_its_bounds_and_survives_a_poor_hessian():
+def test_newtons_method_survives_a_poor_hessian_and_keeps_to_the_domain():
     class Point:
         def __init__(self, x):
-            self.x, self.value = x, np.sum(np.cosh(x - [5.0, -1.0]))
+            self.x, self.value = x, x - np.log(x) if x > 0 else np.inf
 
-        def slopes(self):
-            return np.sinh(self.x - [5.0, -1.0]), 0.05 * np.eye(2)
+        def newton_step(self):  # twenty times too long at the minimum
+            slope = 1 - 1 / self.x
+            return -20 * slope, 10 * slope**2
 
-    found = descend(Point, np.array([0.0, 2.0]), np.full(2, -4.0), np.full(2, 4.0), 1e-10)
-    np.testing.assert_allclose(found.x, [4.0, -1.0], atol=1e-3)
+        def moved(self, step):
+            return Point(self.x + step)
+
+    assert damped_newton(Point(3.0), 1e-12, 3).x == pytest.approx(1.0, abs=1e-5)
 
 
 def test_a_weight_that_is_lost_in_rounding_still_gives_a_fit():
     u = np.sin(0.3 * np.arange(2 * N - 2))[:, None]
     regression = Regression(Data([u], [2 * u[:, 0]], np.zeros(1, int), False), N, "drop")
-    evidence = Evidence(regression, regression.z, lambda: None)
-    posterior = evidence.posterior(Prior("tc", 0.9, None, np.ones(1)), 1e-30)
+    evidence = regression.evidence(regression.z)
+    posterior = evidence.posterior(Prior(TC(0.9), np.ones(1)), 1e-30)
     assert 1e-30 < posterior.gamma < 1e-9
     fitted = regression.fitted(posterior.factor.expand(posterior.y), regression.z)
     np.testing.assert_allclose(fitted, regression.z, atol=1e-8)
@@ -90,7 +96,7 @@ def test_clipping_reaches_the_huber_estimate_or_says_that_it_did_not(seed):
             plq.identify(u, z, N, loss=plq.Huber(kappa), **given).predict(u).ravel()
             for kappa in (0.3, 1.0)
         )
-        prior = Prior("tc", 0.8, None, np.ones(1))
+        prior = Prior(TC(0.8), np.ones(1))
         fitted = fit_by_clipping(regression, prior, 0.1, z - rough, lambda _: 0.3)
         return None if fitted is None else np.linalg.norm(fitted - exact)
 
@@ -98,7 +104,7 @@ def test_clipping_reaches_the_huber_estimate_or_says_that_it_did_not(seed):
     assert (gap(40) or 0.0) < 0.2
 
 
-def test_an_account_of_the_start_gains_nothing_by_assuming_more_noise():
+def test_an_initial_condition_gains_nothing_by_assuming_more_noise():
     """A steady start leaves a slow error here, which must not pass for cheap coloured noise."""
     rng, lags = np.random.default_rng(942), np.arange(40)[:, None]
     inputs, m = int(rng.choice([1, 2, 3, 6])), int(rng.choice([120, 300, 1000]))
@@ -128,10 +134,10 @@ def with_echo(n, time_constant, echo, noise):
 def test_a_scan_that_ends_early_misses_no_better_decay(n, time_constant, echo, noise):
     u, z = with_echo(n, time_constant, echo, noise)
     regression = Regression(Data([u], [z], np.zeros(1, int), False), n, "rest")
-    evidence = Evidence(regression, z, lambda: None)
-    found = ascend(evidence, evidence.scan(Prior("tc", None, None, np.ones(1))), Free(True), 1e-3)
+    evidence = regression.evidence(z)
+    found = ascend(evidence, scan(evidence, Prior(TC(None), np.ones(1))), ["alpha"], 1e-3)
     alphas = np.exp(-1 / np.geomspace(0.5, 10 * n, 30))
-    everywhere = [evidence.at(Prior("tc", alpha, None, np.ones(1))).objective for alpha in alphas]
+    everywhere = [evidence.at(Prior(TC(alpha), np.ones(1))).objective for alpha in alphas]
     assert found.objective < min(everywhere) + 0.1
 
 
@@ -143,7 +149,7 @@ def test_a_clearly_long_response_is_spared_the_costly_end_of_the_grid(
     u, z = with_echo(750, 150, 0.0, noise)
     regression, sizes = Regression(Data([u], [z], np.zeros(1, int), False), 750, "rest"), []
     monkeypatch.setattr(
-        design, "Reduction", lambda gram: sizes.append(len(gram)) or Reduction(gram)
+        gram, "Reduction", lambda matrix: sizes.append(len(matrix)) or Reduction(matrix)
     )
-    Evidence(regression, z, lambda: None).scan(Prior(kernel, None, None, np.ones(1)))
+    scan(regression.evidence(z), Prior(KERNELS[kernel](), np.ones(1)))
     assert (sizes.count(750) == 1) == clear

@@ -9,7 +9,9 @@ import pytest
 from scipy.signal import lfilter
 
 import plqsolve as plq
+from plqsolve._parallel import Runner
 from plqsolve.sysid import kernel_factor, regressor
+from plqsolve.sysid.structures.coupled import fit_coupled
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -164,10 +166,6 @@ def test_what_the_caller_fixes_holds(record):
 
 
 def test_outputs_that_share_a_disturbance_are_fitted_together():
-    from plqsolve._parallel import Runner
-    from plqsolve.sysid import choice
-    from plqsolve.sysid.results.uncertainty import band_of
-
     A, B = np.array([[0.9, 0.3], [-0.3, 0.8]]), np.array([1.0, 0.2])
     u, e, z = white(9, 500), white(10, 500, 2), np.zeros((500, 2))
     for t in range(1, 500):
@@ -175,13 +173,18 @@ def test_outputs_that_share_a_disturbance_are_fitted_together():
     true = np.array([0 * B, *(np.linalg.matrix_power(A, k) @ B for k in range(39))])
     model = plq.select_model(u, z + np.array([5, -5]))
     assert {row["structure"]: row["held_out"] for row in model.candidates}["coupled"] > 50
-    datasets = [one.data for one in model._view.fitted]
-    options = [one.fit.options for one in model._view.fitted]
-    entries = choice._fit_all(datasets, options, ["fir", "arx"], 0, Runner())
-    for k, output in enumerate(choice._coupled(entries, 0, Runner())):
-        assert plq.fit_percent(true[:, k], output.impulse(40)[0]) > 88
-        assert output.fit.offsets[0] == pytest.approx([5, -5][k], abs=0.3)
-        lower, upper = (end[0] for end in band_of(output, 40, 0.95, 2, 0, Runner()))
+    fitted = {
+        name: plq.identify(u, z + np.array([5, -5]), structure=name, kernel="auto")._view.fits
+        for name in ("fir", "arx")
+    }
+    view = model._view
+    model = plq.ImpulseModel(
+        view.inputs, view.outputs, view.delay, True, None, fit_coupled(fitted, Runner()), []
+    )
+    for k in range(2):
+        assert plq.fit_percent(true[:, k], model.impulse[:40, 0, k]) > 88
+        assert model.offset[k] == pytest.approx([5, -5][k], abs=0.3)
+        lower, upper = (end[:40, 0, k] for end in model.band())
         assert np.mean((lower <= true[:, k]) & (true[:, k] <= upper)) > 0.85
         assert (upper - lower).max() < 0.25
 

@@ -101,7 +101,7 @@ def test_the_summary_says_what_was_chosen_and_why(record):
     u, z = record
     z[::40] = 50
     robust = plq.identify(u, z, loss="huber", alpha=0.7).summary()
-    for phrase in ("0.7 ", "as given", "outliers tamed", "Huber(0.1", "rest", "optimal"):
+    for phrase in ("0.7 ", "as given", "outliers winsorised", "Huber(0.1", "rest", "optimal"):
         assert phrase in robust
     assert "try loss='huber'" in plq.identify(u, z, 40).summary()
     assert "absolute validation error" in plq.identify(u, z, 30, loss="l1", tune="cv").summary()

@@ -14,7 +14,7 @@ from scipy.signal import dlsim, lfilter
 
 import plqsolve as plq
 from plqsolve.sysid import kernel_matrix, regressor
-from plqsolve.sysid.estimator.predictor import predict_ahead
+from plqsolve.sysid.noise.kalman import predict_ahead
 
 pytestmark = pytest.mark.filterwarnings("error")
 

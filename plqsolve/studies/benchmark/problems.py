@@ -11,7 +11,7 @@ from plqsolve._checks import Array
 from plqsolve.penalties import Penalty, Vapnik
 from plqsolve.studies.paper.simulators import simulate_introductory, simulate_network
 from plqsolve.sysid import ImpulseModel, identify, kernel_factor
-from plqsolve.sysid.kernels import tc_increments
+from plqsolve.sysid.kernels.tc import TC
 
 #: The kernel's decay and the pole of the input's filter.
 FAMILIES = {"printed": (0.5, 0.0), "ill-conditioned": (0.95, 0.95)}
@@ -64,19 +64,19 @@ class VapnikProblem:
     def matrix(self) -> Array:
         """Form ΦL from the input, by running sums."""
         H = _lagged(self.u, self.columns).cumsum(axis=1)
-        H *= tc_increments(self.columns, self.alpha)
+        H *= TC(self.alpha).increments(self.columns)
         return H
 
     def taps(self, y: Array) -> Array:
         """Return x = Ly."""
-        x = (tc_increments(self.columns, self.alpha) * y)[::-1].cumsum()[::-1]
+        x = (TC(self.alpha).increments(self.columns) * y)[::-1].cumsum()[::-1]
         return np.pad(x, (0, self.n - self.columns))
 
     def objective(self, answer: Answer) -> float:
         """Evaluate the whole problem, with nothing left out, at any solver's answer."""
         x, offset = answer
         residuals = self.z - _respond(x, self.u) - offset
-        y = np.diff(x, append=0.0) / tc_increments(self.n, self.alpha)
+        y = np.diff(x, append=0.0) / TC(self.alpha).increments(self.n)
         return float(np.maximum(np.abs(residuals) - EPSILON, 0.0).sum() + GAMMA * y @ y)
 
 

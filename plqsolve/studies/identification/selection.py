@@ -16,7 +16,7 @@ from plqsolve._checks import choice
 from plqsolve.studies.harness.quiet import quietly
 from plqsolve.studies.paper.simulators import simulate_random_system
 from plqsolve.sysid import fit_percent, identify, kernel_factor, select_model
-from plqsolve.sysid.estimator.arguments import STRUCTURES
+from plqsolve.sysid.structures import STRUCTURES
 
 RUNS = 1000
 SETTINGS = {"m": 1000, "n": 200, "contamination": 0.3, "response": "system"}

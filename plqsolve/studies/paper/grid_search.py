@@ -6,7 +6,7 @@ from plqsolve._checks import Array
 from plqsolve.penalties import Penalty, SumSquares
 from plqsolve.solver.path import solve_path
 from plqsolve.sysid import MarginalLikelihood, alpha_grid, kernel_factor
-from plqsolve.sysid.kernels import significant_taps
+from plqsolve.sysid.kernels.tc import TC
 
 # A tap whose prior variance is this share of the first one's is estimated as zero.
 NEGLIGIBLE = 1e-16
@@ -20,7 +20,7 @@ def whiten(phi: Array, alpha: float) -> tuple[Array, Array]:
     L is the lower Cholesky factor of the kernel, without its negligible columns.
     """
     m, _, n = phi.shape
-    factor = kernel_factor("tc", n, alpha)[:, : significant_taps("tc", n, alpha, NEGLIGIBLE)]
+    factor = kernel_factor("tc", n, alpha)[:, : TC(alpha).length(n, NEGLIGIBLE)]
     return (phi.reshape(-1, n) @ factor).reshape(m, -1), factor
 
 

@@ -1,6 +1,6 @@
 """One output's records, and how a model lines the inputs up with it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce, wraps
 from typing import Any, TypeVar, cast
@@ -8,12 +8,13 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from plqsolve._checks import Array, Indices
+from plqsolve.sysid.records.signals import Signals
 
 T = TypeVar("T")
 
-_FEW_SWINGS = 4.5  # two pulses, and some noise
+_FEW_TRANSITIONS = 4.5  # two pulses, and some noise
 _CONSTANT = 1e-12  # an input that varies by less, relatively, varies by rounding
-_KEPT = 6  # designs: three accounts of the start, at two lengths
+_KEPT = 6  # designs: three initial conditions, at two lengths
 
 
 class Shared:
@@ -39,6 +40,14 @@ def _of_the_inputs(work: Callable[["Data"], T]) -> cached_property[T]:
     return cached_property(wraps(work)(lambda data: data.once(work.__name__, lambda: work(data))))
 
 
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """What each record's output would be without any input, as `Data.level_shapes` writes it."""
+
+    offsets: Array  # (records,)
+    trends: Array  # (records, degree)
+
+
 @dataclass(frozen=True)
 class Data:
     """The records of all the inputs and one output."""
@@ -47,6 +56,8 @@ class Data:
     outputs: list[Array]  # (samples,) for each record, NaN where missing
     delays: Indices
     offset: bool
+    name: str = "z"
+    input_names: Sequence[str] = ()
     trend: int = 0
     output_levels: Array | None = None  # before each record, if the last input is the output itself
     shared: Shared | None = None
@@ -69,7 +80,7 @@ class Data:
 
     @_of_the_inputs
     def sizes(self) -> Array:
-        """A positive yardstick for each input: its standard deviation, if it varies."""
+        """A positive scale for each input: its standard deviation, if it varies."""
         sizes = self.joined.std(axis=0)
         if self.constant.any():
             sizes[self.constant] = np.abs(self.joined[:, self.constant]).max(axis=0)
@@ -82,21 +93,31 @@ class Data:
         return np.where(self.constant, self.sizes, np.max(steps, axis=0))
 
     @_of_the_inputs
-    def swings(self) -> Array:
-        """How many times each input crosses its range: 1 for a step, and 2 for a pulse."""
+    def transitions(self) -> Array:
+        """Each input's total variation over its range: 1 for a step, and 2 for a pulse."""
         travel = np.mean([np.abs(np.diff(u, axis=0)).sum(axis=0) for u in self.inputs], axis=0)
         ranges = np.mean([np.ptp(u, axis=0) for u in self.inputs], axis=0)
         return np.maximum(travel / np.where(self.constant, np.inf, ranges), 1.0)
 
     @property
-    def designed(self) -> Any:
+    def few_steps(self) -> Any:
         """Whether each input is a few steps or pulses."""
-        return self.swings <= _FEW_SWINGS
+        return self.transitions <= _FEW_TRANSITIONS
 
     @property
-    def causes(self) -> slice:
+    def autoregressive(self) -> bool:
+        """Whether the last input is the output itself, one sample late."""
+        return self.output_levels is not None
+
+    @property
+    def longest(self) -> int:
+        """The number of samples in the longest record."""
+        return max(map(len, self.inputs))
+
+    @property
+    def exogenous(self) -> slice:
         """The columns that are inputs of the plant, and not its output."""
-        return slice(None if self.output_levels is None else -1)
+        return slice(-1 if self.autoregressive else None)
 
     def once(self, key: Any, work: Callable[[], T]) -> T:
         """Return ``work()``, which depends on the inputs alone and so is shared by outputs."""
@@ -126,55 +147,39 @@ class Data:
         powers = np.polynomial.legendre.legvander(points, self.trend)[:, 1:]
         return np.hstack([shapes, powers[1:] - powers[0]])
 
-    def baseline(self, r: int, samples: int, offsets: Array, trends: Array | None) -> Array:
+    def baseline(self, r: int, samples: int, fitted: Baseline) -> Array:
         """Return the offset and trend of record r, over so many samples from its start."""
-        baseline = np.full(samples, offsets[r])
-        if self.trend and trends is not None:
-            baseline += self.level_shapes(r, np.arange(samples))[:, -self.trend :] @ trends[r]
-        return baseline
+        values = np.full(samples, fitted.offsets[r])
+        if self.trend:
+            values += self.level_shapes(r, np.arange(samples))[:, -self.trend :] @ fitted.trends[r]
+        return values
 
     def with_trend(self, degree: int) -> "Data":
         """Return the data with a trend of that degree, keeping what is cached if it has one."""
         return self if degree == self.trend else replace(self, trend=degree)
 
-    def with_past_outputs(self, filled: list[Array]) -> "Data":
-        """Return the data of an ARX model. Each of `filled` is a level, then a complete output."""
+    def with_past_outputs(self, imputed: list[Array]) -> "Data":
+        """Return the data of an ARX model. Each of `imputed` is a level, then a complete output."""
         return replace(
             self,
-            inputs=[np.column_stack([u, z[1:]]) for u, z in zip(self.inputs, filled, strict=True)],
+            inputs=[np.column_stack([u, z[1:]]) for u, z in zip(self.inputs, imputed, strict=True)],
             delays=np.append(self.delays, 1),
-            output_levels=np.array([z[0] for z in filled]),
+            output_levels=np.array([z[0] for z in imputed]),
         )
 
 
 def past_level(u: Array, initial: str) -> Array:
-    """Return the level of each input before the record `u`, under an account of the start."""
+    """Return the level of each input before the record `u`, under an initial condition."""
     if initial == "rest":
         return np.zeros(u.shape[1])
     return u[0] if initial == "steady" else u.mean(axis=0)
 
 
-def with_past(u: Array, level: Array, n: int, delays: Indices) -> Array:
-    """Return the inputs delayed, and preceded by n − 1 more samples.
-
-    Before its record an input is at `level`. After it, which only a negative delay can see, it
-    stays at its last value.
-    """
-    signals = np.empty((n - 1 + len(u), u.shape[1]))
-    for c, delay in enumerate(delays):
-        first = n - 1 + int(delay)  # where the record's first sample lands
-        start, stop = (min(max(end, 0), len(signals)) for end in (first, first + len(u)))
-        signals[:start, c], signals[stop:, c] = level[c], u[-1, c]
-        signals[start:stop, c] = u[start - first : stop - first, c]
-    return signals
-
-
-def split_outputs(
-    inputs: list[Array], outputs: list[Array], delays: Indices, offset: bool
-) -> list[Data]:
+def split_outputs(inputs: Signals, outputs: Signals, delays: Indices, offset: bool) -> list[Data]:
     """Return the data of each output."""
-    channels = range(outputs[0].shape[1])
-    shared = Shared(inputs) if len(channels) > 1 else None
+    u, names = inputs.values, inputs.labels("u")
+    shared = Shared(u) if outputs.channels > 1 else None
     return [
-        Data(inputs, [z[:, k] for z in outputs], delays, offset, shared=shared) for k in channels
+        Data(u, [z[:, k] for z in outputs.values], delays, offset, name, names, shared=shared)
+        for k, name in enumerate(outputs.labels("z"))
     ]

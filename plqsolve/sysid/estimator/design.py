@@ -15,14 +15,13 @@ from scipy.linalg import blas, lapack, solve_triangular, svd
 from plqsolve._checks import Array, Indices
 from plqsolve.operators import Convolution, Operator, Sparse
 from plqsolve.operators.matrices import as_operator
-from plqsolve.sysid.estimator.data import Data, with_past
-from plqsolve.sysid.estimator.prior import Factor
-from plqsolve.sysid.tridiagonal import Reduction
+from plqsolve.sysid.estimator.data import Data
+from plqsolve.sysid.evidence.gram import CompressedRegressor
+from plqsolve.sysid.plants import with_past
 
 SAME_SHAPE = 1e-10  # columns of F that differ by less count as one
 _GRAM_ROUNDING = 1e-14  # of a Gram matrix by FFT, relative to its diagonal
 _FEW_PRODUCTS, _SMALL = 8, 2**22  # more products than that repay forming a Φ of so few entries
-_TRIFLE = 2**17  # entries: a mebibyte
 
 
 class Design:
@@ -34,7 +33,6 @@ class Design:
         self._data, self._n, self._initial = data, n, initial
         self._times, self._transients = times, transients
         self._convolutions: dict[int, Convolution] = {}
-        self._reductions: dict[Any, Reduction | None] = {}
 
     @cached_property
     def free(self) -> list[Array]:
@@ -54,7 +52,7 @@ class Design:
         """F."""
         if len(self.free) == 1:
             return as_operator(self.free[0])
-        return Sparse(sparse.block_diag(self.free, format="csr"))
+        return Sparse(block_diagonal(self.free, "csr"))
 
     @cached_property
     def basis(self) -> Any:
@@ -65,7 +63,7 @@ class Design:
                 vectors, values, _ = svd(block, full_matrices=False, check_finite=False)
                 block = vectors[:, values > SAME_SHAPE * values[0]]
             blocks.append(block)
-        return blocks[0] if len(blocks) == 1 else sparse.csc_array(sparse.block_diag(blocks))
+        return blocks[0] if len(blocks) == 1 else block_diagonal(blocks, "csc")
 
     def project(self, values: Array) -> Array:
         """Return what is left of `values`, a vector or matrix, after a least-squares fit by F."""
@@ -82,53 +80,33 @@ class Design:
             self._convolutions = {taps: kept} | ({self._n: whole} if whole else {})
         return kept
 
-    def compress(self, z: Array) -> tuple[Array, Array]:
-        """Return a short matrix R and a vector with the inner products of Φ and `z`, F fitted out.
+    def compress(self, z: Array) -> Array:
+        """Return the t for which [R, t] has the Gram matrix of [Φ, `z`], with F fitted out of both.
 
-        If R is shorter than Φ, its last row is zero and the last entry of the vector is the norm
-        of the residual of least squares.
+        R is `compressed`. If it is shorter than Φ, its last row is zero and the last entry of t is
+        the norm of the residual of least squares.
         """
         root, pivots = self._root
         z = self.project(z)
         if pivots is None:
-            return root, z
+            return z
         target = np.zeros(len(root))
         if len(pivots):
             cross = self.convolution().adjoint(z)[pivots]
             target[:-1] = solve_triangular(self._triangle, cross, trans="T", check_finite=False)
         target[-1] = np.sqrt(max(np.sum(z**2) - np.sum(target**2), 0.0))
-        return root, target
+        return target
 
-    def is_wide(self, factor: Factor) -> bool:
-        """Whether H = R L has fewer rows than columns."""
-        return len(self._root[0]) < factor.size
-
-    def gram(self, factor: Factor) -> Array:
-        """Return the lower triangle of the smaller of HᵀH and HHᵀ, with zeros above it."""
-        if factor.summing and not self.is_wide(factor):
-            return factor.between(self._gram_of_sums).T
-        H = factor.after(self._root[0])  # BLAS takes the transpose of a C array without a copy
-        return blas.dsyrk(1.0, H.T, trans=self.is_wide(factor), lower=True)
-
-    def reduction(self, factor: Factor) -> Reduction:
-        """Return `gram` in tridiagonal form. A large one is kept only if asked for twice."""
-        reduction = self._reductions.get(factor.key) or Reduction(self.gram(factor))
-        worth_keeping = factor.key in self._reductions or factor.size**2 <= _TRIFLE
-        self._reductions[factor.key] = reduction if worth_keeping else None
-        return reduction
+    @cached_property
+    def compressed(self) -> CompressedRegressor:
+        """A short matrix R with the Gram matrix of Φ, after F is fitted out."""
+        return CompressedRegressor(self._root[0], self._data.sizes)
 
     @cached_property
     def _triangle(self) -> Array:
         root, pivots = self._root
         assert pivots is not None
         return root[:-1].take(pivots, axis=1)
-
-    @cached_property
-    def _gram_of_sums(self) -> Array:
-        """The Gram matrix of R's columns, each added to those of the same input before it."""
-        root = self._root[0]
-        sums = root.reshape(len(root), -1, self._n).cumsum(axis=2).reshape(root.shape)
-        return blas.dsyrk(1.0, sums.T, lower=True).T
 
     @cached_property
     def _signals(self) -> tuple[Array, Indices]:
@@ -175,3 +153,8 @@ class Design:
         if count > _FEW_PRODUCTS and phi.shape[0] * phi.shape[1] <= _SMALL:
             return self.basis.T @ phi.toarray()
         return np.array([phi.adjoint(self.basis @ unit) for unit in np.eye(count)])
+
+
+def block_diagonal(blocks: list[Array], layout: str) -> Any:
+    """Return a sparse array. Given no sparse block, SciPy's versions differ on the type."""
+    return sparse.block_diag([sparse.coo_array(blocks[0]), *blocks[1:]], format=layout)

@@ -11,7 +11,7 @@ from plqsolve.sysid.estimator.output_error import Experiment, descend, is_stable
 PASSES = 8  # of Steiglitz and McBride's iteration, which by then has settled or never will
 CANCELLING_POLES = (0.0, 0.9)  # a fast and a slow one
 _TRIAL_ITERATIONS = 12  # enough to tell a good start from a poor one
-_EDGE = 1 - 1e-5  # a pole beyond this radius presses against the unit circle
+_BOUNDARY = 1 - 1e-5  # a pole beyond this radius is blocked by the unit circle
 _HELD_RADIUS = 1 - 5e-6
 
 
@@ -32,26 +32,26 @@ def search(
     theta, value, converged = min(trials, key=lambda trial: trial[1])
     if not converged:
         theta, value, converged = descend(theta, order, anywhere, data, robust, tol, max_iter)
-    # A pole that presses against the unit circle blocks every step. Hold it and move the rest.
-    freedom = theta.size
-    while (along := along_the_edge(theta, order)) is not None and len(along[1]) < freedom:
-        freedom, converged = len(along[1]), False
+    # A pole that is blocked by the unit circle blocks every step. Hold it and move the rest.
+    dimension = theta.size
+    while (along := along_the_boundary(theta, order)) is not None and len(along[1]) < dimension:
+        dimension, converged = len(along[1]), False
         moved, lower, _ = descend(along[0], order, along[1], data, robust, tol, max_iter)
         if lower < value and is_stable(moved[-order:]):
             theta, value = moved, lower
     return theta, value, converged
 
 
-def along_the_edge(theta: Array, order: int) -> tuple[Array, Array] | None:
+def along_the_boundary(theta: Array, order: int) -> tuple[Array, Array] | None:
     """Return a start, and the directions from it that leave the outermost poles in place.
 
     If F has those poles as roots, C keeps them when a multiple of F is added to it.
     """
     b, c = theta[: theta.size - order], theta[theta.size - order :]
-    if is_stable(c / _EDGE ** np.arange(1, order + 1)):  # far cheaper than finding the roots
+    if is_stable(c / _BOUNDARY ** np.arange(1, order + 1)):  # far cheaper than finding the roots
         return None
     poles = np.roots(np.append(1.0, c))
-    held = np.abs(poles) > _EDGE
+    held = np.abs(poles) > _BOUNDARY
     if not held.any():
         return None
     poles[held] *= _HELD_RADIUS / np.abs(poles[held])

@@ -7,12 +7,8 @@ import numpy as np
 from plqsolve._checks import Array
 from plqsolve.penalties import Huber, Penalty, SumSquares, Vapnik
 from plqsolve.sysid.estimator.restrictions import Restrictions
-from plqsolve.sysid.kernels import KERNELS
-
-# Thresholds in standard deviations of the noise. On Gaussian noise Huber's is 95% efficient,
-# and Vapnik's is at its most efficient.
-HUBER_THRESHOLD = 1.345
-VAPNIK_THRESHOLD = 0.612
+from plqsolve.sysid.kernels.base import Kernel
+from plqsolve.sysid.noise.statistics import HUBER_THRESHOLD, VAPNIK_THRESHOLD
 
 
 @dataclass(frozen=True)
@@ -22,20 +18,20 @@ class Options:
     n: int | None
     loss: Penalty | str  # "huber", "vapnik" and "auto" stay names until the noise is known
     regularizer: Penalty
-    kernel: str | Array  # a name, or the factor of the caller's matrix
+    kernels: tuple[Kernel, ...]  # to choose from, with the hyperparameters that are fixed
     restrictions: Restrictions
     initial: str
     tune: str
     validation: str
     tol: float
     max_iter: int
-    alpha: float | None = None
     gamma: float | None = None
-    correlation: float | None = None
     scales: Array | None = None
-    structure: str = "fir"
     order: int | None = None
     trend: int = 0
+    # The rest are for a structure to set.
+    most_taps: tuple[int, int] = (1024, 2048)  # chosen, by input and in all: seconds of tuning
+    may_drop: bool = True  # whether initial="auto" may drop the first samples
 
     @property
     def robust(self) -> bool:
@@ -59,27 +55,30 @@ class Options:
         return isinstance(self.loss, str) and self.loss == "auto"
 
     @property
-    def kernels(self) -> tuple[str | Array, ...]:
-        """The kernels to choose from."""
-        return KERNELS if isinstance(self.kernel, str) and self.kernel == "auto" else (self.kernel,)
+    def hyperparameters(self) -> dict[str, float]:
+        """Those of the kernel that the caller has fixed."""
+        return self.kernels[0].values
 
     @property
     def fixed(self) -> bool:
         """Whether the caller has fixed every hyperparameter."""
-        if not isinstance(self.kernel, str):
-            return self.gamma is not None
-        complete = self.kernel in ("tc", "ss") or self.correlation is not None
-        return complete and self.alpha is not None and self.gamma is not None
+        complete = all(len(kernel.values) == len(kernel.coordinates) for kernel in self.kernels)
+        return complete and self.gamma is not None
 
-    def loss_for(self, spread: float) -> Penalty:
-        """Return the loss for noise of standard deviation `spread`."""
+    @property
+    def tuned(self) -> bool:
+        """Whether a hyperparameter, or the loss, is left to the data."""
+        return not self.fixed or isinstance(self.loss, str)
+
+    def loss_for(self, sigma: float) -> Penalty:
+        """Return the loss for noise of standard deviation `sigma`."""
         if not isinstance(self.loss, str):
             return self.loss
         if self.loss == "auto":  # with a weight for each sample
             return SumSquares()
         if self.loss == "huber":
-            return Huber(HUBER_THRESHOLD * spread)
-        return Vapnik(VAPNIK_THRESHOLD * spread)
+            return Huber(HUBER_THRESHOLD * sigma)
+        return Vapnik(VAPNIK_THRESHOLD * sigma)
 
 
 class IdentificationWarning(UserWarning):

@@ -18,13 +18,16 @@ from plqsolve.solver import Result
 from plqsolve.solver.api import solve_quietly
 from plqsolve.solver.form.limits import Limits
 from plqsolve.solver.options import SolverOptions
-from plqsolve.sysid.estimator.prior import ROUNDING, Factor, Prior
 from plqsolve.sysid.estimator.regression import Regression
 from plqsolve.sysid.estimator.restrictions import Restrictions
 from plqsolve.sysid.estimator.unimodal import Intervals, best_over_peaks
+from plqsolve.sysid.kernels.tc import TC
+from plqsolve.sysid.prior import ROUNDING, Factor, Prior
 from plqsolve.sysid.shapes import monotone_rays, peak_between
 
-_UNFELT = 1e-10  # a relative change of the objective, a hundredth of the default tolerance
+_NEGLIGIBLE_CHANGE = (
+    1e-10  # a relative change of the objective, a hundredth of the default tolerance
+)
 _LEAST_GAIN = 1e4  # so that the taps left out are under 1e-7 of the first, however weak the data
 _LEAST_RESIDUAL = 1e-3  # over the output: a smaller one makes a kinked loss no stiffer in practice
 
@@ -159,7 +162,7 @@ def _negligible(regression: Regression, prior: Prior, loss: Penalty, gamma: floa
     can gain, fall off.
     """
     pieces, z, u = loss.pieces(), regression.z, regression.data.joined
-    if not (isinstance(prior.kernel, str) and prior.kernel == "tc") or pieces is None:
+    if not isinstance(prior.kernel, TC) or pieces is None:
         return ROUNDING
     curvature = square_weight(loss)
     if curvature is None:
@@ -168,7 +171,7 @@ def _negligible(regression: Regression, prior: Prior, loss: Penalty, gamma: floa
         curvature = slope / residual if residual else np.inf
     energy = (u * u).sum(axis=0) @ prior.scales**2
     gain = regression.n * curvature * energy / gamma if energy else 1.0
-    return max(ROUNDING, _UNFELT / max(gain, _LEAST_GAIN))
+    return max(ROUNDING, _NEGLIGIBLE_CHANGE / max(gain, _LEAST_GAIN))
 
 
 def _shape_rows(shapes: list[Array], blocks: list[Array]) -> Limits:

@@ -3,6 +3,7 @@
 Φ, F and all else that does not depend on z are in its `Design`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate, pairwise
@@ -13,9 +14,10 @@ import numpy as np
 from plqsolve._checks import Array, Indices, Mask
 from plqsolve._median import rough_median
 from plqsolve.operators import ColumnStack, Convolution, Operator, Product
-from plqsolve.sysid.estimator.data import Data
+from plqsolve.sysid.estimator.data import Baseline, Data
 from plqsolve.sysid.estimator.design import Design
-from plqsolve.sysid.estimator.prior import Factor
+from plqsolve.sysid.evidence.marginal import Evidence
+from plqsolve.sysid.prior import Factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +114,7 @@ class Regression:
         """Return Φ x + F b, with the b that best fits `z`."""
         return z - self.project(z - self.convolution().apply(taps.ravel()))
 
-    def levels(self, taps: Array, coefficients: Array) -> tuple[Array, Array]:
+    def baseline(self, taps: Array, coefficients: Array) -> Baseline:
         """Return each record's offset, in the caller's units, and the coefficients of its trend.
 
         A record with no rows gets the mean offset, and no trend.
@@ -124,14 +126,18 @@ class Regression:
                 own[:] = coefficients[first : first + len(own)]
             first += block.shape[1]
         if not data.offset:
-            return np.zeros(len(levels)), levels
+            return Baseline(np.zeros(len(levels)), levels)
         offsets = self.output_levels - data.means @ taps.sum(axis=1) + levels[:, 0]
         if empty := [r for r, times in enumerate(self.times) if not len(times)]:
             offsets[empty] = np.delete(offsets, empty).mean()
-        return offsets, levels[:, 1:]
+        return Baseline(offsets, levels[:, 1:])
+
+    def at_rows(self, r: int, values: Array) -> Array:
+        """Return signals over record r, along the last axis, at its rows."""
+        return values[..., self.times[r]]
 
     def by_record(self, values: Array) -> list[Array]:
-        """Spread a value for each row over the samples of each record, with NaN elsewhere."""
+        """Place a value for each row at the samples of each record, with NaN elsewhere."""
         records = [np.full(len(z), np.nan) for z in self.data.outputs]
         for record, times, span in zip(records, self.times, self.spans, strict=True):
             record[times] = values[span]
@@ -146,9 +152,9 @@ class Regression:
         """The number of rows less the rank of F: those left to inform the taps."""
         return max(len(self.z) - self.design.basis.shape[1], 1)
 
-    def compress(self, z: Array) -> tuple[Array, Array]:
-        """Return a short matrix and vector with the inner products of Φ and `z`, F fitted out."""
-        return self.design.compress(z)
+    def evidence(self, z: Array, tick: Callable[[], Any] = lambda: None) -> Evidence:
+        """Return the marginal likelihood of `z`, after F is fitted out: the restricted one."""
+        return Evidence(self.design.compressed, self.design.compress(z), self.samples, tick)
 
     @cached_property
     def output_levels(self) -> Array:

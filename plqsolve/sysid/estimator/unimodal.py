@@ -38,10 +38,10 @@ def best_over_peaks(
         settled = all(first == last for first, last in intervals)
         bound = result.objective if proven or settled else inherited
         if settled and not proven:
-            doubts.append((inherited, result))
+            unproven.append((inherited, result))
         heapq.heappush(queue, (bound, -next(order), intervals, result, taps))
 
-    doubts: list[tuple[float, Result]] = []
+    unproven: list[tuple[float, Result]] = []
     add(((0, n - 1),) * inputs, -np.inf)
     while True:
         bound, _, intervals, result, taps = heapq.heappop(queue)
@@ -57,9 +57,9 @@ def best_over_peaks(
         middle = (first + last) // 2
         for half in ((first, middle), (middle + 1, last)):
             add((*intervals[:worst], half, *intervals[worst + 1 :]), bound)
-    for inherited, doubt in doubts:
+    for inherited, failed in unproven:
         if inherited < bound and result.status in ("optimal", "infeasible"):
-            return replace(result, status=doubt.status) if result.success else doubt
+            return replace(result, status=failed.status) if result.success else failed
     return result
 
 

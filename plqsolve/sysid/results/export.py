@@ -7,7 +7,7 @@ from scipy.linalg import block_diag, lstsq, solve, solve_discrete_lyapunov, svdv
 
 from plqsolve._checks import Array, whole_number
 from plqsolve._extras import require
-from plqsolve.sysid.estimator.recursion import Recursion, cropped
+from plqsolve.sysid.plants import cropped
 from plqsolve.sysid.results.view import View
 
 Matrices = tuple[Array, Array, Array, Array]  # A, B, C, D
@@ -19,10 +19,7 @@ _RANK = 1e-12  # a Hankel singular value under this share of the largest is roun
 def to_control(view: View, order: int | None) -> Any:
     """Return a python-control system."""
     control = require("control", extra="control")
-    inputs, outputs = (
-        _signal_names(view.inputs.labels("u")),
-        _signal_names(view.outputs.labels("z")),
-    )
+    inputs, outputs = map(_signal_names, (view.inputs.labels("u"), view.outputs.labels("z")))
     return control.ss(*_realisation(view, order), view.dt or 1.0, inputs=inputs, outputs=outputs)
 
 
@@ -59,8 +56,7 @@ def _fractions(view: View) -> list[tuple[Array, Array]]:
         )
     fractions = []
     for fit in view.fits:
-        plant = fit.recursion
-        taps, A = (fit.taps, np.ones(1)) if plant is None else (plant.numerators, plant.denominator)
+        taps, A = fit.plant.numerators, fit.plant.denominator
         size = max(taps.shape[1] + view.delays.max(), len(A))
         rows = [cropped(np.pad(b, (d, 0)), size) for b, d in zip(taps, view.delays, strict=True)]
         fractions.append((np.array(rows), cropped(A, size)))
@@ -75,15 +71,14 @@ def _observer_form(numerators: Array, denominator: Array) -> Matrices:
 
 
 def _realisation(view: View, order: int | None) -> Matrices:
-    fractions, markov, delays = _fractions(view), view.markov, view.delays
-    plants = [fit.recursion for fit in view.fits if fit.recursion is not None]
-    if order is None and not plants:
-        return _shift_register(markov)
+    fractions, delays = _fractions(view), view.delays
+    finite = not any(fit.plant.order for fit in view.fits)
+    if order is None and finite:
+        return _shift_register(view.markov())
     if order is None:
         As, Bs, Cs, Ds = zip(*(_observer_form(*fraction) for fraction in fractions), strict=True)
         return block_diag(*As), np.vstack(Bs), block_diag(*Cs), np.vstack(Ds)
-    if plants:
-        markov = _whole_response(view, plants)
+    markov = view.markov() if finite else _whole_response(view)
     # Dead time is kept exact, in states of its own: a low order cannot imitate it.
     dead = np.maximum(delays - 1, 0)
     advanced = np.stack([np.roll(markov[:, c], -d, axis=1) for c, d in enumerate(dead)], axis=1)
@@ -97,19 +92,16 @@ def _realisation(view: View, order: int | None) -> Matrices:
     return joint, np.vstack([B @ Dd, Bd]), np.hstack([C, D @ Cd]), D @ Dd
 
 
-def _whole_response(view: View, plants: list[Recursion]) -> Array:
+def _whole_response(view: View) -> Array:
     """Return the responses until they have died out, with the rest of each gain in the last tap."""
-    n = max(view.n, *(plant.length(view.fitted[0].data.sizes, 2 * _LONGEST) for plant in plants))
-    if n > _LONGEST or any(plant.radius >= 1 for plant in plants):
+    n = max(view.n, *(fit.plant.length(fit.data.sizes, 2 * _LONGEST) for fit in view.fits))
+    if n > _LONGEST or any(fit.plant.radius >= 1 for fit in view.fits):
         raise ValueError(
             f"order needs a response that dies out within {_LONGEST} taps. Leave it out, or fit "
             "again with structure='rational' and that order"
         )
-    markov = np.zeros((len(view.fits), len(view.delays), n + view.delays.max()))
-    for k, output in enumerate(view.fitted):
-        for c, (taps, delay) in enumerate(zip(output.impulse(n), view.delays, strict=True)):
-            markov[k, c, delay : delay + n] = taps
-            markov[k, c, delay + n - 1] += output.gains[c] - taps.sum()
+    markov, gains = view.markov(n), np.array([fit.plant.gains for fit in view.fits])
+    markov[:, np.arange(len(view.delays)), view.delays + n - 1] += gains - markov.sum(axis=2)
     return markov
 
 
@@ -141,7 +133,7 @@ def _reduced(markov: Array, order: int) -> Matrices:
     # Change C by as little as possible, measured by the energy of the change in the response.
     settled = solve(np.eye(order) - A, B)
     direction = lstsq(solve_discrete_lyapunov(A, B @ B.T), settled)[0]
-    shortfall = markov.sum(axis=2) - D - C @ settled
-    C = C + lstsq(settled.T @ direction, shortfall.T)[0].T @ direction.T
+    gain_error = markov.sum(axis=2) - D - C @ settled
+    C = C + lstsq(settled.T @ direction, gain_error.T)[0].T @ direction.T
     # With fewer states than inputs C cannot match every gain, and D takes the remainder.
     return A, B, C, markov.sum(axis=2) - C @ settled if order < inputs else D

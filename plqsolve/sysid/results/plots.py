@@ -9,9 +9,9 @@ from scipy import fft
 
 from plqsolve._checks import Array
 from plqsolve.sysid.axes import axes_for
+from plqsolve.sysid.noise.statistics import correlation, winsorised
 from plqsolve.sysid.records.signals import Signals
 from plqsolve.sysid.results.view import View
-from plqsolve.sysid.selection.noise import correlation, tamed
 
 _Z99 = 2.576  # a standard normal variable is within this of zero 99% of the time
 
@@ -32,7 +32,7 @@ def plot_impulse(view: View, ax: Any, band: Any) -> Any:
 
 def plot_step(view: View, ax: Any) -> Any:
     """Draw each response to a unit step."""
-    axes, steps = _response_axes(view, ax), view.markov.cumsum(axis=2)
+    axes, steps = _response_axes(view, ax), view.markov().cumsum(axis=2)
     for panel, k, c, label in _responses(view, axes):
         panel.plot(
             _lag_axis(view, panel, view.first_lag + np.arange(steps.shape[2])),
@@ -44,18 +44,11 @@ def plot_step(view: View, ax: Any) -> Any:
 
 def plot_frequency(view: View, ax: Any) -> Any:
     """Draw a Bode plot of every response."""
-    axes, markov = axes_for(ax, 2, 1, sharex=True), view.markov
-    size = fft.next_fast_len(max(16 * markov.shape[2], 512), real=True)
-    frequencies, spectra = (
-        fft.rfftfreq(size, (view.dt or 1.0))[1:],
-        fft.rfft(markov, size)[:, :, 1:],
-    )
-    turns = -2j * np.pi * fft.rfftfreq(size)[1:]
-    spectra *= np.exp(turns * view.first_lag)
-    for k, fit in enumerate(view.fits):
-        if (plant := fit.recursion) is not None:  # its taps may stop before it has died out
-            ratios = fft.rfft(plant.numerators, size)[:, 1:] / fft.rfft(plant.denominator, size)[1:]
-            spectra[k] = ratios * np.exp(np.outer(view.delays, turns))
+    axes, markov = axes_for(ax, 2, 1, sharex=True), view.markov()
+    widest = max(max(fit.plant.numerators.shape[1], fit.plant.order + 1) for fit in view.fits)
+    size = fft.next_fast_len(max(16 * markov.shape[2], 512, widest), real=True)
+    frequencies = fft.rfftfreq(size, view.dt or 1.0)[1:]
+    spectra = np.array([fit.plant.spectrum(size)[:, 1:] for fit in view.fits])
     for k, c in np.ndindex(*markov.shape[:2]):
         if markov[k, c].any():
             axes[0].loglog(frequencies, np.abs(spectra[k, c]), label=_pair(view, k, c))
@@ -94,7 +87,7 @@ def plot_fit(
             panel.plot(times[flagged], shown, "x", color="C1", ms=4, label=f"outlier{clipped}")
         for start in times[breaks]:
             panel.axvline(start, color="0.7", linewidth=0.6)
-        _plain(panel.set_ylabel(view.fitted[k].name))
+        _plain(panel.set_ylabel(view.fits[k].data.name))
     if times.dtype.kind == "M":
         from matplotlib.dates import ConciseDateFormatter
 
@@ -107,13 +100,11 @@ def plot_fit(
 def plot_residuals(view: View, ax: Any, lags: int) -> Any:
     """Draw the residuals' autocorrelation, and their correlation with each input."""
     axes, shifts = axes_for(ax, 1, 2), np.arange(-lags, lags + 1)
-    for k, output in enumerate(view.fitted):
-        rows, residuals = (
-            len(output.residuals),
-            output.regression.by_record(tamed(output.residuals)),
-        )
+    for k, output in enumerate(view.fits):
+        rows = len(output.residuals)
+        residuals = output.regression.by_record(winsorised(output.residuals))
         own = correlation(residuals, residuals, lags)
-        _draw_correlation(axes[0], shifts[lags + 1 :], own[lags + 1 :], rows, output.name)
+        _draw_correlation(axes[0], shifts[lags + 1 :], own[lags + 1 :], rows, output.data.name)
         for c in range(view.inputs.channels) if len(axes) > 1 else ():
             signal = [u[:, c] for u in output.data.inputs]
             # Bartlett's formula: two smooth signals correlate by chance more than two rough ones.
@@ -161,7 +152,7 @@ def _finish_responses(view: View, axes: Any, quantity: str) -> Any:
 
 
 def _pair(view: View, k: int, c: int) -> str:
-    return f"{view.inputs.labels('u')[c]} → {view.fitted[k].name}"
+    return f"{view.inputs.labels('u')[c]} → {view.fits[k].data.name}"
 
 
 def _lag_axis(view: View, panel: Any, lags: Any) -> Array:

@@ -1,74 +1,76 @@
 """Run a fitted model on an input, with or without measured outputs to correct it."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from plqsolve._checks import Array, real_vector
-from plqsolve.operators import Convolution
-from plqsolve.sysid.estimator.data import Data, past_level, with_past
-from plqsolve.sysid.estimator.forecaster import Forecaster
+from plqsolve.sysid.estimate import Estimate
+from plqsolve.sysid.estimator.data import Data, past_level
+from plqsolve.sysid.noise.model import NoiseModel
+from plqsolve.sysid.noise.statistics import least_scale
 from plqsolve.sysid.records.continuation import read_past, require_fitted_rate
 from plqsolve.sysid.records.signals import Signals
-from plqsolve.sysid.results.view import Output, View
-from plqsolve.sysid.selection.noise import least_spread
-from plqsolve.sysid.selection.whitening import whitened
+from plqsolve.sysid.results.view import View
 
-_ZERO_MEAN = 0.25  # a mean under this share of the swings is taken for the sampling error of zero
+_ZERO_MEAN = 0.25  # a mean under this share of the standard deviation is a sampling error of zero
 
 
 class Run(NamedTuple):
-    """An input from as far back as it is known, and how the plant stood before that."""
+    """The arguments of `Plant.simulate`, from as far back as the input is known, and a baseline."""
 
     u: Array
-    level: Array  # of the inputs, at which the plant had settled
-    baseline: Array  # the offset and trend
-    record: int | None  # the fitted record whose initial state it shares, if any
+    level: Array
+    free: Array | None
+    baseline: Array
 
 
 def simulate(view: View, inputs: Signals, past: Any, offset: Any) -> list[Array]:
     """Return the outputs for each record of `inputs`; the options are those of ``predict``."""
-    return _for_each(view, inputs, past, offset, lambda output, run, r, k: response(output, run))
+    return _for_each(view, inputs, past, offset, lambda fit, run, r, k: _response(fit, run))
 
 
 def forecast(
     view: View, inputs: Signals, outputs: Signals, horizon: int, past: Any, offset: Any
 ) -> list[Array]:
     """Return the predictions from the outputs that were measured `horizon` samples earlier."""
-    forecasters = [forecaster_of(output) for output in view.fitted]
+    predictors = [_predictor(fit) for fit in view.fits]
 
-    def corrected(output: Output, run: Run, r: int, k: int) -> Array:
-        z, (simulated, drive) = outputs.values[r][:, k], _reference(output, run)
-        return forecasters[k].run(z, simulated[-len(z) :], drive[-len(z) :], min(horizon, len(z)))[
-            0
-        ]
+    def corrected(fit: Estimate, run: Run, r: int, k: int) -> Array:
+        z, (noise, typical) = outputs.values[r][:, k], predictors[k]
+        simulated, forcing = (terms[-len(z) :] for terms in _forecast_terms(fit, run))
+        return noise.forecast(z, simulated, forcing, typical, min(horizon, len(z)))[0]
 
     return _for_each(view, inputs, past, offset, corrected)
 
 
-def response(output: Output, run: Run) -> Array:
-    """Return the simulated output over the whole of a run."""
-    fit, delays = output.fit, output.data.delays
-    if fit.recursion is not None:
-        return fit.recursion.respond(run.u, run.level, delays, run.record) + run.baseline
-    n = fit.taps.shape[1]
-    signals = with_past(run.u, run.level, n, delays)
-    return (
-        Convolution(signals, n, np.arange(n - 1, len(signals))).apply(fit.taps.ravel())
-        + run.baseline
-    )
+def simulation_errors(fit: Estimate, data: Data | None = None) -> list[Array]:
+    """Return z less its simulation, for the fitted records or for `data` that continue them."""
+    records = zip((data or fit.data).inputs, (data or fit.data).outputs, strict=True)
+    return [z - _response(fit, _run(fit, u, None, r)) for r, (u, z) in enumerate(records)]
 
 
-def run_of(
-    output: Output, u: Array, past: Array | None, position: int, offset: float | None = None
+def _response(fit: Estimate, run: Run) -> Array:
+    return fit.plant.simulate(run.u, run.level, run.free) + run.baseline
+
+
+def _forecast_terms(fit: Estimate, run: Run) -> tuple[Array, Array]:
+    simulated, forcing = fit.plant.forecast_terms(run.u, run.level, run.free)
+    return simulated + run.baseline, forcing
+
+
+def _run(
+    fit: Estimate, u: Array, past: Array | None, position: int, offset: float | None = None
 ) -> Run:
     """Return the run that ends with `u`, which is record number `position` of the caller's.
 
-    A plant with states or a trend remembers a fitted record that `u` repeats or continues.
+    A plant with poles or a trend remembers a fitted record that `u` repeats or continues.
     """
-    fit, data, plant = output.fit, output.data, output.fit.recursion
-    known, stateful = data.inputs, plant is not None or data.trend > 0
+    data, state, poles = fit.data, fit.initial_state, fit.plant.order > 0
+    known, stateful = data.inputs, poles or data.trend > 0
     history = past is not None and len(past) > 1
     whole = np.concatenate([past, u]) if past is not None and history else u
     same = [r for r, v in enumerate(known) if np.array_equal(whole[: len(v)] if stateful else u, v)]
@@ -76,21 +78,17 @@ def run_of(
         same = [r for r, v in enumerate(known) if np.array_equal(v[-len(past) :], past)][:1]
         whole = np.concatenate([known[same[0]], u]) if same else whole
     record = position if position in same else min(same, default=None)
-    baseline = np.full(len(whole), fit.offsets.mean())
-    if record is not None:
-        baseline = data.baseline(record, len(whole), fit.offsets, fit.trends)
-    if offset is not None:
-        baseline = np.full(len(whole), offset)
-    if past is not None and not (history and plant is not None):
-        return Run(whole, past[0], baseline, None)  # before its first sample, a past stood still
-    if plant is not None and record is not None:
-        return Run(whole, plant.pasts[record], baseline, record)
-    level = past_level(whole, fit.initial)
-    if fit.initial not in ("rest", "steady"):
-        level = data.means if record is None else level
-        if plant is None:
-            level = np.where(np.abs(level) > _ZERO_MEAN * data.sizes, level, 0.0)
-    return Run(whole, level, baseline, None)
+    baseline = np.full(len(whole), fit.baseline.offsets.mean() if offset is None else offset)
+    if record is not None and offset is None:
+        baseline = data.baseline(record, len(whole), fit.baseline)
+    if past is not None and not (history and poles):
+        return Run(whole, past[0], None, baseline)  # before its first sample, a past stood still
+    if poles and record is not None:
+        return Run(whole, state.levels[record], state.free[record], baseline)
+    level = past_level(whole, state.condition) if state.known or record is not None else data.means
+    if not (state.known or poles):
+        level = np.where(np.abs(level) > _ZERO_MEAN * data.sizes, level, 0.0)
+    return Run(whole, level, None, baseline)
 
 
 def _for_each(
@@ -98,54 +96,27 @@ def _for_each(
     inputs: Signals,
     past: Any,
     offset: Any,
-    compute: Callable[[Output, Run, int, int], Array],
+    compute: Callable[[Estimate, Run, int, int], Array],
 ) -> list[Array]:
     require_fitted_rate(inputs, view.inputs)
-    pasts = None if past is None else read_past(past, inputs, view.inputs)
-    offsets = None if offset is None else real_vector(offset, "offset", len(view.fits))
-    records = []
-    for r, u in enumerate(inputs.values):
-        records.append(np.empty((len(u), len(view.fits))))
-        for k, output in enumerate(view.fitted):
-            run = run_of(
-                output,
-                u,
-                None if pasts is None else pasts[r],
-                r,
-                None if offsets is None else offsets[k],
-            )
-            records[r][:, k] = compute(output, run, r, k)[-len(u) :]
+    count, records = len(view.fits), []
+    pasts: Any = repeat(None) if past is None else read_past(past, inputs, view.inputs)
+    offsets: Any = [None] * count if offset is None else real_vector(offset, "offset", count)
+    for r, (u, before) in enumerate(zip(inputs.values, pasts, strict=False)):
+        records.append(np.empty((len(u), count)))
+        for k, fit in enumerate(view.fits):
+            records[r][:, k] = compute(fit, _run(fit, u, before, r, offsets[k]), r, k)[-len(u) :]
     return records
 
 
-def simulation_errors(output: Output, data: Data | None = None) -> list[Array]:
-    """Return z less its simulation, for the fitted records or for `data` that continue them."""
-    records = enumerate(
-        zip((data or output.data).inputs, (data or output.data).outputs, strict=True)
-    )
-    return [z - response(output, run_of(output, u, None, r)) for r, (u, z) in records]
-
-
-def forecaster_of(output: Output) -> Forecaster:
-    """Return the model of the disturbance: ARX's own, or an autoregression of the residuals."""
-    fit, innovations = output.fit, output.ordinary
-    if fit.recursion is not None and output.structure == "arx":
-        polynomial = fit.recursion.denominator
-    else:
-        polynomial, innovations = whitened(output.regression.by_record(innovations))
-    spread = max(float(np.nanstd(innovations)), least_spread(output.regression.z))
-    typical = np.concatenate(output.cleaned)
-    forecaster = Forecaster(polynomial, spread, typical[np.isfinite(typical)])
-    if not fit.options.robust:
-        return forecaster
-    r = int(np.argmax([len(times) for times in output.regression.times]))
-    run = run_of(output, output.data.inputs[r], None, r)
-    return forecaster.robust_for(output.data.outputs[r], *_reference(output, run))
-
-
-def _reference(output: Output, run: Run) -> tuple[Array, Array]:
-    """Return the simulation and the drive that a `Forecaster` starts from."""
-    if (plant := output.fit.recursion) is None:
-        return response(output, run), np.zeros(len(run.u))
-    simulated, drive = plant.reference(run.u, run.level, output.data.delays, run.record)
-    return simulated + run.baseline, drive
+def _predictor(fit: Estimate) -> tuple[NoiseModel, Array]:
+    """Return the noise model with which to forecast, and a typical stretch of the output."""
+    noise, innovations = fit.whitened()
+    noise = replace(noise, sigma=max(float(np.nanstd(innovations)), least_scale(fit.regression.z)))
+    typical = np.concatenate(fit.cleaned)
+    typical = typical[np.isfinite(typical)]
+    if fit.options.robust:
+        r = int(np.argmax([len(times) for times in fit.regression.times]))
+        terms = _forecast_terms(fit, _run(fit, fit.data.inputs[r], None, r))
+        noise = noise.with_best_threshold(fit.data.outputs[r], *terms, typical)
+    return noise, typical

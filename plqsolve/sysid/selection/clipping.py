@@ -9,10 +9,9 @@ from collections.abc import Callable
 import numpy as np
 
 from plqsolve._checks import Array
-from plqsolve.sysid.estimator.prior import Factor, Prior
 from plqsolve.sysid.estimator.regression import Regression
-from plqsolve.sysid.likelihood import UNLIKELY
-from plqsolve.sysid.selection.posterior import Posterior
+from plqsolve.sysid.evidence.posterior import Posterior
+from plqsolve.sysid.prior import NEGLIGIBLE_VARIANCE, Factor, Prior
 
 _FEWEST_INSIDE = 0.25  # a smaller share of unclipped residuals would blow the rest up
 _SETTLED = 0.1  # the length of a step, over the threshold: about a tenth of one standard error
@@ -35,20 +34,18 @@ def fit_by_clipping(
 
     Return the fitted values, or None if the steps do not soon settle.
     """
-    z, factor = regression.z, Factor(prior, regression.n, UNLIKELY)
+    z, factor = regression.z, Factor(prior, regression.n, NEGLIGIBLE_VARIANCE)
     fitted, last, posterior = z - residuals, np.inf, None
     inside = share_inside(residuals, threshold(residuals))
     while True:
         kappa = threshold(z - fitted)
         targets = fitted + np.clip(z - fitted, -kappa, kappa) / inside
-        root, target = regression.compress(targets)
+        target = regression.design.compress(targets)
         posterior = posterior or Posterior(
-            regression.design, root, target, factor, 2 * gamma / inside
+            regression.design.compressed, target, factor, 2 * gamma / inside
         )
-        before, fitted = (
-            fitted,
-            regression.fitted(factor.expand(posterior.estimate(target)), targets),
-        )
+        before = fitted
+        fitted = regression.fitted(factor.expand(posterior.estimate(target)), targets)
         step = float(np.linalg.norm(fitted - before))
         if step <= _SETTLED * kappa:
             return fitted

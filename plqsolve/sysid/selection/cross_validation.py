@@ -5,6 +5,7 @@ again only where that breaks one.
 """
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 from scipy.linalg import blas, lstsq
@@ -17,54 +18,52 @@ from plqsolve.penalties.special import square_weight
 from plqsolve.solver.options import SolverOptions
 from plqsolve.sysid.estimator.design import SAME_SHAPE
 from plqsolve.sysid.estimator.options import Options
-from plqsolve.sysid.estimator.prior import Factor, Prior
 from plqsolve.sysid.estimator.problem import Estimator
 from plqsolve.sysid.estimator.regression import Regression
 from plqsolve.sysid.likelihood import MarginalLikelihood
-from plqsolve.sysid.selection.pilot import Pilot
+from plqsolve.sysid.prior import Factor, Prior
+from plqsolve.sysid.selection.preliminary import Preliminary
 from plqsolve.sysid.tuning import Tuning, alpha_grid, gamma_grid
 
 _EPSILONS = np.array([0.1, 0.3, 0.6, 1.0, 2.0])  # in standard deviations of the noise
 _LARGEST_DENSE = 2**25  # entries of a matrix that is formed in order to follow a path over γ
-_TIE, _ROUNDING = 1e-7, 1e-14  # errors are equal within these shares of their spread and size
+_TIE, _ROUNDING = 1e-7, 1e-14  # errors are equal within these shares of their range and size
 _FAR = 1e100  # a residual in the tails of any loss
 _UNSEEN = 1e-24  # taps with this share of the prior variance move no error by as much as a tie
 
 
 def cross_validate(
-    pilot: Pilot,
+    fit: Preliminary,
     prior: Prior,
     gamma: float,
     options: Options,
     runner: Runner,
 ) -> tuple[Tuning, Penalty]:
     """Return the surface of validation errors, on a grid about `gamma`, and the best loss."""
-    regression, spread = pilot.regression, pilot.spread
-    loss = options.loss_for(spread)
+    regression, sigma = fit.regression, fit.noise.sigma
+    loss = options.loss_for(sigma)
     if loss.size is not None:
         raise ValueError("tune='cv' needs a loss that takes any number of residuals")
-    alphas = np.array([np.nan]) if prior.alpha is None else np.array([prior.alpha])
-    if prior.alpha is not None and options.alpha is None:
+    alpha = prior.kernel.alpha
+    alphas = np.array([np.nan if alpha is None else alpha])
+    if alpha is not None and "alpha" not in options.hyperparameters:
         alphas = alpha_grid()
         if options.restrictions.bar_zero:  # no faster decay can reach the bounds
-            alphas = np.unique(np.maximum(alphas, prior.alpha))
+            alphas = np.unique(np.maximum(alphas, alpha))
     gammas = gamma_grid(gamma) if options.gamma is None else np.array([gamma])
     tubes = isinstance(options.loss, str) and options.loss == "vapnik"
-    losses = [Vapnik(float(width)) for width in spread * _EPSILONS] if tubes else [loss]
+    losses = [Vapnik(float(width)) for width in sigma * _EPSILONS] if tubes else [loss]
     criterion, error = _validation_error(options, loss)
-    split = _Split(regression, _first_halves(regression), options, pilot.weights, gammas, error)
-    tasks = [
-        (prior if prior.alpha is None else replace(prior, alpha=float(alpha)), candidate)
-        for alpha in alphas
-        for candidate in losses
-    ]
+    split = _Split(regression, _first_halves(regression), options, fit.noise.weights, gammas, error)
+    priors = [prior] if alpha is None else [prior.with_values(alpha=float(a)) for a in alphas]
+    tasks = list(product(priors, losses))
     with single_thread():
         values = np.array(runner.map(split.errors, tasks, "Cross-validating"))
     values = values.reshape(len(alphas), len(losses), len(gammas)).transpose(0, 2, 1)
     if not np.isfinite(values).any():
         raise RuntimeError("tune='cv' failed: no solve on the grid converged")
     # Among equal errors, prefer the most regularised: the order must not hang on rounding.
-    # A sentinel adds a huge constant to every error, so the spread sets the scale.
+    # A sentinel adds a huge constant to every error, so their range sets the scale.
     least = values.min()
     tie = _TIE * (np.median(values[np.isfinite(values)]) - least) + _ROUNDING * least
     a, g, e = np.argwhere(values <= least + tie)[-1]
@@ -73,9 +72,9 @@ def cross_validate(
         criterion,
         alphas,
         gammas,
-        spread * _EPSILONS if tubes else None,
+        sigma * _EPSILONS if tubes else None,
         values if tubes else values[:, :, 0],
-        None if prior.alpha is None else float(alphas[a]),
+        None if alpha is None else float(alphas[a]),
         float(gammas[g]),
     )
     return tuning, losses[e]

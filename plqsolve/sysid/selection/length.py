@@ -7,19 +7,24 @@ import numpy as np
 
 from plqsolve.sysid.estimator.data import Data
 from plqsolve.sysid.estimator.options import Options
+from plqsolve.sysid.noise.statistics import correlation, robust_scale, winsorised
+from plqsolve.sysid.plants import CUT_OFF
 from plqsolve.sysid.selection.drift import drift_degree
-from plqsolve.sysid.selection.noise import correlation, spread_of, tamed
-from plqsolve.sysid.selection.pilot import GROSS, UNFINISHED, Pilot, Pilots, advantage
-from plqsolve.sysid.selection.start import pilot_for
+from plqsolve.sysid.selection.initial_condition import preliminary_fit
+from plqsolve.sysid.selection.preliminary import (
+    GROSS,
+    UNFINISHED,
+    Preliminary,
+    PreliminaryFitter,
+    deviance_gain,
+)
 from plqsolve.sysid.selection.transients import MARGIN
 
 _DIED_OUT = 3e-3  # last taps under this share of the peak: more are not even tried
 _FEW, _USUAL = 32, 64  # taps
-# For each input and in all, which keeps tuning to seconds. A recursion reaches further with fewer.
-_MOST = {"fir": (1024, 2048), "rational": (512, 512), "arx": (128, 384)}
 _SAMPLES_A_TAP = 4  # in all the records, for taps beyond the end of the longest
 _WORTH_MORE = 4.0  # in −2 log-likelihood: what chance exceeds once in twenty
-_CUT_OFF, _SPARE = 1e-4, 1.1  # the share of the response that is cut off, and a margin of taps
+_SPARE = 1.1  # a margin of taps
 
 
 def most_taps(data: Data, options: Options) -> int:
@@ -29,58 +34,60 @@ def most_taps(data: Data, options: Options) -> int:
     longest = max(longest, min(_FEW, len(data.joined) // _SAMPLES_A_TAP))
     if options.initial == "drop":
         longest = (max(map(len, data.inputs)) - int(data.delays.max())) // 2
-    if options.structure == "arx":
+    if data.autoregressive:
         longest = min(longest, len(data.joined) // _SAMPLES_A_TAP, options.n or longest)
-    each, in_all = _MOST[options.structure]
+    each, in_all = options.most_taps
     return max(1, min(longest, each, max(in_all // len(data.delays), _FEW)))
 
 
-def choose_length(data: Data, pilots: Pilots) -> tuple[int, Pilot]:
-    """Return a number of taps, and a rough fit with at least that many.
+def choose_length(data: Data, fitter: PreliminaryFitter) -> tuple[int, Preliminary]:
+    """Return a number of taps, and a preliminary estimate with at least that many.
 
     The model is lengthened for as long as there is a sign that it is too short and the
     likelihood confirms it. More taps can imitate a drift, so if there is one, they are judged
     beside a trend. The taps that the prior then holds at next to zero are cut off.
     """
-    limit = most_taps(data, pilots.options)
+    limit = most_taps(data, fitter.options)
     samples = sum(map(len, data.inputs))
     usual = 2 * _USUAL if len(data.delays) <= 2 else _USUAL
-    n = min(limit, _FEW if pilots.options.structure == "arx" else usual, max(samples // 2, _FEW))
-    pilot = pilot_for(data, n, pilots)
+    n = min(limit, _FEW if data.autoregressive else usual, max(samples // 2, _FEW))
+    fit = preliminary_fit(data, n, fitter)
     while n < limit:
-        reach = max(_unexplained_lag(pilot, limit), n if pilot.tail > _DIED_OUT else 0)
+        reach = max(_unexplained_lag(fit, limit), n if fit.tail > _DIED_OUT else 0)
         if reach == 0:
             break
-        if pilot.regression.data is data and (degree := drift_degree(pilot, pilots)):
-            pilot = pilot_for(replace(data, trend=degree), n, pilots, pilot)
+        if fit.regression.data is data and (degree := drift_degree(fit, fitter)):
+            fit = preliminary_fit(replace(data, trend=degree), n, fitter, fit)
             continue
         longer = min(limit, max(2 * n, reach + _USUAL))
-        challenger = pilot_for(pilot.regression.data, longer, pilots, pilot if reach == n else None)
+        longer_fit = preliminary_fit(
+            fit.regression.data, longer, fitter, fit if reach == n else None
+        )
         # Dropping more samples would leave the two fits nothing to be compared on.
-        needed = 0.0 if pilot.tail > UNFINISHED else _WORTH_MORE
+        needed = 0.0 if fit.tail > UNFINISHED else _WORTH_MORE
         # Taps that reach back over most of a record cannot be told from its transient.
-        if 2 * longer > samples and pilots.options.initial == "auto":
-            if challenger.regression.initial == "estimate":
+        if 2 * longer > samples and fitter.options.initial == "auto":
+            if longer_fit.regression.initial == "estimate":
                 break
-            needed = max(needed, MARGIN * (pilot.regression.initial == "estimate"))
-        if pilots.options.initial != "drop" and advantage(challenger, pilot) <= needed:
+            needed = max(needed, MARGIN * (fit.regression.initial == "estimate"))
+        if fitter.options.initial != "drop" and deviance_gain(longer_fit, fit) <= needed:
             break
-        n, pilot = longer, challenger
-    effects = (np.abs(pilot.taps) * data.sizes[:, None]).sum(axis=0)
-    needed = int(np.sum(effects[::-1].cumsum() > _CUT_OFF * effects.sum()))
+        n, fit = longer, longer_fit
+    effects = (np.abs(fit.taps) * data.sizes[:, None]).sum(axis=0)
+    needed = int(np.sum(effects[::-1].cumsum() > CUT_OFF * effects.sum()))
     n = min(n, 10 * max(math.ceil(_SPARE * needed / 10), 1))
-    return n, pilot if pilot.regression.data is data else pilot_for(data, n, pilots, pilot)
+    return n, fit if fit.regression.data is data else preliminary_fit(data, n, fitter, fit)
 
 
-def _unexplained_lag(pilot: Pilot, limit: int) -> int:
-    """Return a tap beyond the pilot's at which an input still predicts the residuals, or 0."""
-    regression, data = pilot.regression, pilot.regression.data
-    residuals = regression.by_record(tamed(pilot.residuals))
+def _unexplained_lag(fit: Preliminary, limit: int) -> int:
+    """Return a tap beyond the estimate's at which an input still predicts the residuals, or 0."""
+    regression, data = fit.regression, fit.regression.data
+    residuals = regression.by_record(winsorised(fit.residuals))
     reach = 0
-    for c, delay in enumerate(data.delays[data.causes]):
+    for c, delay in enumerate(data.delays[data.exogenous]):
         lags = limit + abs(int(delay))
         products = correlation(residuals, [u[:, c] for u in data.inputs], lags)
         beyond = np.abs(products[lags + delay + regression.n :][: limit + 1 - regression.n])
-        if beyond.max() > GROSS * max(spread_of(products), len(regression.z) ** -0.5):
+        if beyond.max() > GROSS * max(robust_scale(products), len(regression.z) ** -0.5):
             reach = max(reach, regression.n + int(np.argmax(beyond)))
     return reach

@@ -14,14 +14,14 @@ from plqsolve.sysid.estimator.multistart import (
     with_cancelling_pole,
 )
 from plqsolve.sysid.estimator.output_error import Experiment, respond, steiglitz_mcbride
-from plqsolve.sysid.selection.noise import SOLVED, colour_factor
+from plqsolve.sysid.noise.statistics import SOLVED, variance_inflation
 
 MOST_POLES = 24  # beyond which the roots of a polynomial are lost to rounding
 _PATIENCE = 3  # orders in a row that are no better: a pair of poles helps where one does not
 _TOL, _STEPS = 1e-5, 50  # of the search at each order; BIC turns on changes of about 1e-3
 
 
-class Form(NamedTuple):
+class ModelOrder(NamedTuple):
     """The degree of the denominator, the length of the numerators, and each input's dead time."""
 
     order: int
@@ -34,23 +34,23 @@ class Form(NamedTuple):
         return self.order + self.width * len(self.dead)
 
 
-class Found(NamedTuple):
-    """The least-squares model of one form."""
+class OrderFit(NamedTuple):
+    """The least-squares model of one order."""
 
-    form: Form
+    form: ModelOrder
     theta: Array
     misfit: float
 
 
-class Orders:
-    """Fits forms to an experiment whose output has unit variance, and remembers them.
+class OrderSearch:
+    """Fits model orders to an experiment whose output has unit variance, and remembers them.
 
     Parameters
     ----------
     experiment : callable
         Gives the experiment for some dead times.
     denoised : ndarray
-        The output of the kernel estimate, of which each form's fit is one start.
+        The output of the kernel estimate, of which each order's fit is one start.
     delays : sequence of int
         The caller's delays.
     """
@@ -62,86 +62,82 @@ class Orders:
         delays: Any,
         tick: Callable[[], Any],
     ) -> None:
-        self._experiment, self._denoised, self._delays, self._tick = (
-            experiment,
-            denoised,
-            delays,
-            tick,
-        )
+        self._experiment, self._denoised = experiment, denoised
+        self._delays, self._tick = delays, tick
         data = experiment((0,) * len(delays))
-        self._samples, self._pulses = (
-            int(data.counted.sum()),
-            (data.free_from >= 0) * (len(data.edges) - 1),
-        )
+        self._samples = int(data.counted.sum())
+        self._unknown_states = (data.free_from >= 0) * (len(data.edges) - 1)  # one for each record
         self._floor = self._samples * SOLVED**2
-        self.found: dict[Form, Found] = {}
+        self.found: dict[ModelOrder, OrderFit] = {}
 
-    def best(self, dead: tuple[int, ...], order: int | None) -> Found:
+    def best(self, dead: tuple[int, ...], order: int | None) -> OrderFit:
         """Raise the order while that helps, or up to `order`; then adjust one thing at a time."""
         below = None
         for poles in range(1, (order or MOST_POLES) + 1):
-            form = Form(poles, self._widest(poles, dead), dead)
-            if (
-                not order
-                and below
-                and (
-                    poles > self._leader(None).form.order + _PATIENCE or not self._affordable(form)
-                )
-            ):
-                break
+            form = ModelOrder(poles, self._widest(poles, dead), dead)
+            if below and not order:
+                last = self._best_so_far(None).form.order + _PATIENCE
+                if poles > last or not self._identifiable(form):
+                    break
             below = self._fit(form, below)
         while True:
-            leader = self._leader(order)
+            best = self._best_so_far(order)
             untried = [
                 f
-                for f in self._neighbours(leader.form)
+                for f in self._neighbours(best.form)
                 if f not in self.found and order in (None, f.order)
             ]
             if not untried:
-                return leader
+                return best
             for form in dict.fromkeys(untried):
-                self._fit(form, None, leader)
+                self._fit(form, None, best)
 
-    def above(self, found: Found) -> Found:
+    def above(self, found: OrderFit) -> OrderFit:
         """Return a model with one more pole than `found`, and the longest numerator."""
         order, _, dead = found.form
         earlier = tuple(max(wait - 1, 0) for wait in dead)
-        form = Form(order + 1, order + 2, earlier)
+        form = ModelOrder(order + 1, order + 2, earlier)
         return self.found.get(form) or self._fit(form, None, found)
 
-    def price(self, form: Form) -> float:
-        """Return BIC's price of the parameters and initial states, raised if samples are scarce."""
-        count = form.size + self._pulses * form.order
+    def complexity(self, form: ModelOrder) -> float:
+        """Return BIC's penalty for the parameters and initial states: k log(m) m/(m − k)."""
+        count = form.size + self._unknown_states * form.order
         return count * math.log(self._samples) * self._samples / max(self._samples - count, 1)
 
-    def variance(self, found: Found) -> float:
+    def variance(self, found: OrderFit) -> float:
         """Return the mean squared residual."""
         return found.misfit / self._samples
 
-    def colour(self, found: Found) -> float:
-        """Return how much stronger the residuals are at the frequencies of the response."""
+    def inflation(self, found: OrderFit) -> float:
+        """Return the variance inflation of the residuals."""
         data = self._experiment(found.form.dead)
         _, response, residuals = respond(found.theta, found.form.order, data)
         rows = data.counted > 0
-        return colour_factor(residuals[rows], response[rows]) if found.misfit > self._floor else 1.0
+        return (
+            variance_inflation(residuals[rows], response[rows])
+            if found.misfit > self._floor
+            else 1.0
+        )
 
-    def cost(self, found: Found, colour: float) -> float:
-        """Return BIC, for noise that holds `colour` times less evidence than white noise."""
-        return self._samples * math.log(self.variance(found)) / colour + self.price(found.form)
+    def bic(self, found: OrderFit, inflation: float) -> float:
+        """Return BIC, with its misfit divided by the variance `inflation`."""
+        return self._samples * math.log(self.variance(found)) / inflation + self.complexity(
+            found.form
+        )
 
-    def _leader(self, order: int | None) -> Found:
-        rivals = [one for one in self.found.values() if order in (None, one.form.order)]
-        colour = self.colour(min(rivals, key=lambda one: one.misfit))
-        return min(rivals, key=lambda one: self.cost(one, colour))
+    def _best_so_far(self, order: int | None) -> OrderFit:
+        fits = [one for one in self.found.values() if order in (None, one.form.order)]
+        inflation = self.inflation(min(fits, key=lambda one: one.misfit))
+        return min(fits, key=lambda one: self.bic(one, inflation))
 
-    def _affordable(self, form: Form) -> bool:
-        return 2 * (form.size + self._pulses * form.order) < self._samples
+    def _identifiable(self, form: ModelOrder) -> bool:
+        return 2 * (form.size + self._unknown_states * form.order) < self._samples
 
     def _widest(self, order: int, dead: tuple[int, ...]) -> int:
         """Return the longest numerator that needs no more states, dead time aside."""
         return order + bool((np.add(dead, self._delays) <= 0).any())
 
-    def _neighbours(self, form: Form) -> Iterator[Form]:
+    def _neighbours(self, form: ModelOrder) -> Iterator[ModelOrder]:
         order, width, dead = form
         unit = np.eye(len(dead), dtype=int)
         shifts = [0 * unit[0], *unit, *-unit, unit.sum(axis=0), -unit.sum(axis=0)]
@@ -149,19 +145,21 @@ class Orders:
             moved = tuple((dead + shift).tolist())
             changes = [(0, 0), (0, -int(np.sign(shift.sum()))), (-1, -1)]
             for poles, more in changes if shift.any() else [(0, -1), (0, 1), (1, 1), (-1, -1)]:
-                form = Form(
+                form = ModelOrder(
                     order + poles, min(width + more, self._widest(order + poles, moved)), moved
                 )
                 if (
                     min(form.order, form.width) > 0
                     and min(moved) >= 0
                     and form.order <= MOST_POLES
-                    and self._affordable(form)
+                    and self._identifiable(form)
                 ):
                     yield form
 
-    def _fit(self, form: Form, below: Found | None, like: Found | None = None) -> Found:
-        """Fit a form, from the data, the kernel estimate or a `like` model, and `below`."""
+    def _fit(
+        self, form: ModelOrder, below: OrderFit | None, like: OrderFit | None = None
+    ) -> OrderFit:
+        """Fit one order, from the data, the kernel estimate or a `like` model, and `below`."""
         self._tick()
         data, denoised = self._experiment(form.dead), self._denoised
         if like is not None:
@@ -178,5 +176,5 @@ class Orders:
                 for pole in CANCELLING_POLES
             ]
         theta, misfit, _ = search(starts, form.order, data, False, _TOL, _STEPS)
-        self.found[form] = Found(form, theta, max(misfit, self._floor))
+        self.found[form] = OrderFit(form, theta, max(misfit, self._floor))
         return self.found[form]

@@ -4,53 +4,95 @@ A sample that is missing, or under a robust loss an outlier, cannot serve as a r
 model's own prediction takes its place, and the fit is repeated until those have settled.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from plqsolve._checks import Array
 from plqsolve._parallel import Runner
 from plqsolve._threads import single_thread
+from plqsolve.penalties import SumSquares
+from plqsolve.sysid.estimate import Estimate
 from plqsolve.sysid.estimator.data import Data
-from plqsolve.sysid.estimator.forecaster import Forecaster
+from plqsolve.sysid.estimator.initial_state import fit_initial_state
 from plqsolve.sysid.estimator.options import Options
-from plqsolve.sysid.estimator.settling import settle
-from plqsolve.sysid.fit import Fit, fit_taps
+from plqsolve.sysid.estimator.regression import Regression
+from plqsolve.sysid.noise.model import NoiseModel
+from plqsolve.sysid.noise.statistics import winsorised_output
+from plqsolve.sysid.plants import Plant
+from plqsolve.sysid.selection.initial_condition import preliminary_fit
 from plqsolve.sysid.selection.length import choose_length
-from plqsolve.sysid.selection.noise import winsorised
-from plqsolve.sysid.selection.pilot import Pilot, Pilots
-from plqsolve.sysid.selection.start import pilot_for
+from plqsolve.sysid.selection.preliminary import Preliminary, PreliminaryFitter
+from plqsolve.sysid.structures.base import Structure, nonlinear_in_the_taps
+from plqsolve.sysid.structures.fir import FIR, fit_taps
 
+_MOST_LAGS = (128, 384)  # for each regressor and in all: a recursion reaches far with few
 _PASSES = 8  # at most; with a third of the samples missing, five are usual
 _SETTLED = 0.01  # the energy of a change in the regressors, over that of the noise
 
 
-def fit_arx(data: Data, options: Options, runner: Runner) -> Fit:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ARX(FIR):
+    """An estimate whose regression's taps are B, and then 1 − A without its leading 0."""
+
+    structure = "arx"
+    order_rule = "more would not explain the data better"
+    one_step = True
+
+    imputed: list[Array]  # the past outputs, as `Data.with_past_outputs` takes them
+
+    def plant_of(self, taps: Array) -> Plant:
+        """Return the plant, were these the taps of the regression."""
+        return Plant.from_regression(taps, self.data.delays)
+
+    @cached_property
+    def regression(self) -> Regression:
+        """The regression on past inputs and outputs."""
+        data, condition = self.data.with_past_outputs(self.imputed), self.initial_state.condition
+        return Regression(data, self.plant.order, condition, self.kernel.transients)
+
+    @cached_property
+    def input_effect(self) -> Array:
+        """B(q) u at each row."""
+        return self.regression.convolution().apply(
+            np.pad(self.plant.numerators, ((0, 1), (0, 0))).ravel()
+        )
+
+    def whitened(self) -> tuple[NoiseModel, Array]:
+        """Return the noise model 1/A, whose innovations are the residuals."""
+        return replace(self.noise, polynomial=self.plant.denominator), self.bounded_residuals
+
+
+def fit(data: Data, options: Options, start: Estimate | None, runner: Runner) -> ARX:
     """Fit an ARX model to one output."""
-    lags = options.order if isinstance(options.kernel, str) else len(options.kernel)
+    options = replace(options, most_taps=_MOST_LAGS)
+    if options.learnt and start and start.noise.weights is None:
+        options = replace(options, loss=SumSquares())  # a large innovation is then no bad sample
+    lags = options.kernels[0].size or options.order
     guesses = [_first_guess(z, options.robust) for z in data.outputs]
     if options.initial == "rest" and not data.offset:
         guesses = [np.append(0.0, guess[1:]) for guess in guesses]
     with runner.counter("Choosing the lags") as tick, single_thread():
-        pilots = Pilots(options, tick)
+        fitter = PreliminaryFitter(options, tick)
         for attempt in range(_PASSES):
-            filled, extended = guesses, data.with_past_outputs(guesses)
-            if attempt < 2:  # after that, the lags and the start no longer rest on the first guess
-                n, rough = (
-                    (lags, pilot_for(extended, lags, pilots))
-                    if lags
-                    else choose_length(extended, pilots)
-                )
-            else:
-                rough = pilots.fit(replace(rough.regression, data=extended), rough)
-            guesses = _refilled(rough, data, filled, options.robust)
-            change = np.concatenate(guesses) - np.concatenate(filled)
-            if change @ change <= max(_SETTLED * len(change), len(filled)) * rough.spread**2:
+            imputed, extended = guesses, data.with_past_outputs(guesses)
+            if attempt < 2 and lags:
+                n, latest = lags, preliminary_fit(extended, lags, fitter)
+            elif attempt < 2:
+                n, latest = choose_length(extended, fitter)
+            else:  # the lags and the initial condition no longer rest on the first guess
+                latest = fitter.fit(replace(latest.regression, data=extended), latest)
+            guesses = _imputed(latest, data, imputed, options.robust)
+            change = np.concatenate(guesses) - np.concatenate(imputed)
+            if change @ change <= max(_SETTLED * len(change), len(imputed)) * latest.noise.sigma**2:
                 break
-    fit = fit_taps(extended, n, options, rough, runner)
-    A = np.append(1.0, -fit.taps[-1])
-    plant, offsets, trends = settle(fit.taps[:-1], A, data, filled, fit.initial)
-    return replace(fit, recursion=plant, offsets=offsets, trends=trends, filled=filled)
+    found = fit_taps(extended, options, n, latest, runner)
+    plant, outputs = Plant.from_regression(found.kernel.taps, data.delays), [z[1:] for z in imputed]
+    state, baseline = fit_initial_state(plant, data, outputs, found.initial_state.condition)
+    return found.converted(
+        ARX, data=data, plant=plant, initial_state=state, baseline=baseline, imputed=imputed
+    )
 
 
 def _first_guess(z: Array, robust: bool) -> Array:
@@ -59,25 +101,39 @@ def _first_guess(z: Array, robust: bool) -> Array:
     if not good.any():
         return np.zeros(len(z) + 1)
     if robust:
-        good[good] = winsorised(z[good], np.median(z[good])) == z[good]
+        good[good] = winsorised_output(z[good], np.median(z[good])) == z[good]
     latest = np.maximum.accumulate(np.where(good, np.arange(len(z)), np.argmax(good)))
     return z[np.append(latest[0], latest)]
 
 
-def _refilled(pilot: Pilot, data: Data, filled: list[Array], robust: bool) -> list[Array]:
+def _imputed(latest: Preliminary, data: Data, imputed: list[Array], robust: bool) -> list[Array]:
     """Return for each record the level before it, and its output with the bad samples predicted."""
-    initial, A = pilot.regression.initial, np.append(1.0, -pilot.taps[-1])
-    plant, offsets, trends = settle(pilot.taps[:-1], A, data, filled, initial)
-    records = []
+    plant, initial = Plant.from_regression(latest.taps, data.delays), latest.regression.initial
+    state, baseline = fit_initial_state(plant, data, [z[1:] for z in imputed], initial)
+    noise, records = replace(latest.noise, polynomial=plant.denominator), []
     for r, (u, z) in enumerate(zip(data.inputs, data.outputs, strict=True)):
         if robust or np.isnan(z).any():
-            simulated, drive = plant.reference(u, plant.pasts[r], data.delays, r)
-            simulated += data.baseline(r, len(z), offsets, trends)
-            forecaster = Forecaster(A, pilot.spread, filled[r])
-            forecaster = forecaster.robust_for(z, simulated, drive) if robust else forecaster
-            _, z = forecaster.run(z, simulated, drive, 1)
-        level = z[0]
-        if initial in ("rest", "steady"):
-            level -= plant.drive(u, plant.pasts[r], data.delays)[0]
+            simulated, forcing = plant.forecast_terms(u, state.levels[r], state.free[r])
+            terms = z, simulated + data.baseline(r, len(z), baseline), forcing, imputed[r]
+            _, z = (noise.with_best_threshold(*terms) if robust else noise).forecast(*terms)
+        level = z[0] - plant.forcing(u, state.levels[r])[0] if state.known else z[0]
         records.append(np.append(0.0 if initial == "rest" and not data.offset else level, z))
     return records
+
+
+def objection(options: Options) -> str | None:
+    """Say why an ARX model cannot honour the options, if it cannot."""
+    if reason := nonlinear_in_the_taps("arx", options):
+        return reason
+    if getattr(options.loss, "size", None) is not None:
+        return "a loss of fixed size needs structure='fir' or 'rational': ARX may skip samples"
+    if options.scales is not None:
+        return "scales needs structure='fir' or 'rational': ARX has one more, for the past outputs"
+    if options.regularizer.size is not None:
+        return "a regularizer of fixed size needs structure='fir': ARX has other coefficients"
+    if (lags := options.kernels[0].size) and options.order not in (None, lags):
+        return f"kernel has {lags} rows, one for each lag, but order is {options.order}"
+    return None
+
+
+STRUCTURE = Structure("arx", 1, objection, fit)

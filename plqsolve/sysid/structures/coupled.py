@@ -5,6 +5,7 @@ A(q) z = B(q) u + e with square A. Solved for z, they give each output a recursi
 alone, whose denominator is det A.
 """
 
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -12,66 +13,78 @@ from scipy import fft
 
 from plqsolve._checks import Array
 from plqsolve._parallel import Runner
-from plqsolve.sysid.bands import noise_of, posterior_root
+from plqsolve.sysid.bands import posterior_root
+from plqsolve.sysid.estimate import Estimate
 from plqsolve.sysid.estimator.data import Data
-from plqsolve.sysid.estimator.regression import Regression
-from plqsolve.sysid.estimator.settling import settle
-from plqsolve.sysid.fit import Fit, fit_taps
+from plqsolve.sysid.estimator.initial_state import fit_initial_state
+from plqsolve.sysid.plants import Plant
 from plqsolve.sysid.selection.weight import scale_for
+from plqsolve.sysid.structures.arx import ARX
+from plqsolve.sysid.structures.fir import fit_taps
+from plqsolve.sysid.structures.rational import Rational
 
 _LAGS, _POLES = 40, 128  # at most: for each output, and in det A, whose roots must stay computable
 _SAMPLES_A_LAG = 10
-_DRAWS, _NUDGE = 200, 1e-6  # posterior draws for the bands, shrunk so that they act linearly
+_DRAWS, _SHRUNK = 200, 1e-6  # posterior draws for the bands, shrunk so that they act linearly
 
 
-def lags_for(datasets: list[Data]) -> int:
-    """Return the number of lags; 0 if there are too many outputs, or too few samples."""
-    samples = min(map(len, datasets[0].inputs)) - int(np.abs(datasets[0].delays).max())
-    return (
-        min(_LAGS, _POLES // len(datasets), max(samples, 0) // _SAMPLES_A_LAG)
-        if len(datasets) > 1
-        else 0
-    )
+class Coupled(Rational):
+    """One output's transfer functions, after the other outputs are eliminated."""
+
+    structure = "coupled"
+    order_rule = "the past of every output is a regressor"
+    finds_dead_time = False
 
 
-def fit_coupled(
-    datasets: list[Data], kernels: list[Fit], singles: list[Fit], runner: Runner
-) -> list[Fit]:
-    """Fit all the outputs, given their kernel estimates and their own ARX models."""
-    lags, inputs = lags_for(datasets), len(datasets[0].delays)
-    filled = [fit.filled or [] for fit in singles]
+def can_follow(structures: Collection[str], datasets: list[Data]) -> bool:
+    """Whether `fit_coupled` can start from fits of these structures to these data."""
+    return {"arx", "fir"} <= set(structures) and len(datasets) > 1 and _lags(datasets) > 0
+
+
+def fit_coupled(fitted: Mapping[str, list[Estimate]], runner: Runner) -> list[Estimate]:
+    """Fit all the outputs, given their FIR models and their own ARX models."""
+    starts, singles = fitted["fir"], [one for one in fitted["arx"] if isinstance(one, ARX)]
+    lags, delays = _lags([start.data for start in starts]), starts[0].data.delays
     equations, roots = [], []
-    for data, single in zip(datasets, singles, strict=True):
-        for output in filled:
-            data = data.with_past_outputs(output)
-        fit = fit_taps(data, lags, replace(single.options, initial="drop"), None, runner)
-        regression = Regression(data, lags, "drop")
-        noise = noise_of(fit, regression)
-        ratio = noise.at_cutoff / scale_for(
-            fit.plain_loss, fit.options.regularizer, noise, fit.gamma
+    for single in singles:
+        data = single.data
+        for other in singles:
+            data = data.with_past_outputs(other.imputed)
+        fit = fit_taps(data, replace(single.options, initial="drop"), lags, None, runner)
+        variance, kernel = fit.noise.at_cutoff, fit.kernel
+        scale = scale_for(fit.unweighted_loss, fit.options.regularizer, fit.noise, kernel.gamma)
+        roots.append(
+            posterior_root(kernel.prior, replace(fit).regression, variance, variance / scale)
         )
-        roots.append(posterior_root(fit.prior, regression, noise.at_cutoff, ratio))
         equations.append(fit)
-    taps, rng = np.array([fit.taps for fit in equations]), np.random.default_rng(0)
-    nudges = np.stack([root @ rng.standard_normal((root.shape[2], _DRAWS)) for root in roots])
-    numerators, A = _eliminated(taps, inputs)
-    moved = [_eliminated(taps + _NUDGE * nudge, inputs) for nudge in np.moveaxis(nudges, -1, 0)]
-    fits = []
-    for k, (data, kernel, equation) in enumerate(zip(datasets, kernels, equations, strict=True)):
-        plant, offsets, trends = settle(numerators[k], A, data, filled[k], kernel.initial)
-        loadings = np.array([np.append(B[k] - numerators[k], (C - A)[1:]) for B, C in moved]).T
+    taps, rng = np.array([fit.kernel.taps for fit in equations]), np.random.default_rng(0)
+    errors = np.stack([root @ rng.standard_normal((root.shape[2], _DRAWS)) for root in roots])
+    numerators, A = _eliminated(taps, len(delays))
+    moved = [_eliminated(taps + _SHRUNK * e, len(delays)) for e in np.moveaxis(errors, -1, 0)]
+    fits: list[Estimate] = []
+    for k, start in enumerate(starts):
+        plant, outputs = Plant(numerators[k], A, delays), [z[1:] for z in singles[k].imputed]
+        state, baseline = fit_initial_state(
+            plant, start.data, outputs, start.initial_state.condition
+        )
+        changes = np.array([np.append(B[k] - numerators[k], (C - A)[1:]) for B, C in moved]).T
         fits.append(
-            replace(
-                kernel,
-                options=replace(kernel.options, structure="coupled"),
-                result=equation.result,
-                recursion=plant,
-                offsets=offsets,
-                trends=trends,
-                roomier=replace(plant, loadings=loadings / (_NUDGE * _DRAWS**0.5)),
+            start.converted(
+                Coupled,
+                plant=plant,
+                initial_state=state,
+                baseline=baseline,
+                result=equations[k].result,
+                higher_order=plant,
+                covariance_root=changes / (_SHRUNK * _DRAWS**0.5),
             )
         )
     return fits
+
+
+def _lags(datasets: list[Data]) -> int:
+    samples = min(map(len, datasets[0].inputs)) - int(np.abs(datasets[0].delays).max())
+    return min(_LAGS, _POLES // len(datasets), samples // _SAMPLES_A_LAG)
 
 
 def _eliminated(taps: Array, inputs: int) -> tuple[Array, Array]:

@@ -1,0 +1,178 @@
+"""What a structure returns for one output. Summaries, plots and storage know nothing else."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, TypeVar
+
+import numpy as np
+
+from plqsolve._checks import Array, Mask
+from plqsolve._parallel import Runner
+from plqsolve.penalties import Penalty, SumSquares
+from plqsolve.solver import Result
+from plqsolve.sysid.estimator.data import Baseline, Data
+from plqsolve.sysid.estimator.initial_state import InitialState
+from plqsolve.sysid.estimator.options import Options
+from plqsolve.sysid.estimator.prediction_error import Point
+from plqsolve.sysid.estimator.regression import Regression
+from plqsolve.sysid.noise.burg import burg
+from plqsolve.sysid.noise.model import NoiseModel
+from plqsolve.sysid.noise.statistics import flag_outliers, winsorised
+from plqsolve.sysid.plants import Plant
+from plqsolve.sysid.prior import Prior
+from plqsolve.sysid.tuning import Tuning
+
+Row = tuple[str, str, str]  # of the summary: what, its value, and why
+Quantity = Callable[[Plant], Array]
+E = TypeVar("E", bound="Estimate")
+
+GIVEN = "as given"
+ESTIMATES: dict[str, type["Estimate"]] = {}
+_LONG = 1024  # taps that are shown of an endless response, however short the records
+
+
+class Errors(NamedTuple):
+    """The error of a quantity, as the sum of two independent parts.
+
+    The first is Gaussian: Σ_k `root[k]` ξ_k for standard normal ξ. The second, if there is one, is
+    any row of `resampled`.
+    """
+
+    root: Array
+    resampled: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class KernelFit:
+    """A regularised regression: the model itself, or that from which it was started."""
+
+    prior: Prior
+    gamma: float
+    taps: Array  # (regressors, n)
+    coefficients: Array  # of the offsets, trends and transients
+    transients: list[Array]  # as `Regression` takes them
+    pseudo_observations: Array | None = None  # if tuning used any
+    validation: Tuning | None = None
+    alternative_initial: str | None = None  # a condition that fits as well, with another gain
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The model z = plant(u) + free response + baseline + noise, beside its data.
+
+    Each structure has a subclass, which names it and overrides what it does in its own way.
+    """
+
+    structure: ClassVar[str]
+    order_rule: ClassVar[str] = ""  # how the order is chosen, for the summary
+    one_step: ClassVar[bool] = False  # whether the residuals are errors of one-step prediction
+    finds_dead_time: ClassVar[bool] = False
+
+    data: Data
+    options: Options
+    plant: Plant
+    initial_state: InitialState
+    baseline: Baseline
+    noise: NoiseModel
+    loss: Penalty  # with any threshold or weights that were taken from the noise
+    result: Result  # of the last solve
+    kernel: KernelFit
+    complexity: float = 0.0  # the complexity penalty: −2 log-evidence, less the misfit
+    drift: int = 0  # the degree of a trend that the model lacks
+
+    def __init_subclass__(cls) -> None:
+        ESTIMATES[cls.structure] = cls
+
+    def converted(self, kind: type[E], **changes: Any) -> E:
+        """Return an estimate of another structure, with this one's fields but for `changes`."""
+        return kind(
+            **{field.name: getattr(self, field.name) for field in fields(Estimate)} | changes
+        )
+
+    def fitted_again(self, kind: type[E], point: Point, noise: NoiseModel, **changes: Any) -> E:
+        """Return the estimate of a parametric model that was started from this one."""
+        changes["initial_state"], changes["baseline"] = point.initial_state_and_baseline()
+        found = {"plant": point.plant, "loss": point.loss, "result": point.linearised}
+        return self.converted(kind, noise=noise, **found, **changes)
+
+    def errors(self, quantity: Quantity, draws: int, seed: int, runner: Runner) -> Errors:
+        """Return the error of any function of the plant. A bootstrap makes so many `draws`."""
+        raise NotImplementedError
+
+    def rows(self) -> list[Row]:
+        """Return the rows of the summary that only this structure has."""
+        return []
+
+    def tuning(self) -> Tuning | None:
+        """Return the surface on which α and γ were chosen."""
+        return self.kernel.validation
+
+    @property
+    def noise_rule(self) -> str:
+        """How the noise variance was estimated, for the summary."""
+        return "from the residuals"
+
+    @cached_property
+    def regression(self) -> Regression:
+        """The kernel's regression, whose rows are the samples that were fitted."""
+        n, condition = self.kernel.taps.shape[1], self.initial_state.condition
+        return Regression(self.data, n, condition, self.kernel.transients)
+
+    @property
+    def targets(self) -> Array:
+        """What tuning fitted: the regression's z, or pseudo-observations."""
+        pseudo = self.kernel.pseudo_observations
+        return self.regression.z if pseudo is None else pseudo
+
+    @cached_property
+    def residuals(self) -> Array:
+        """The residual of each row."""
+        data, state, errors = self.data, self.initial_state, []
+        for r, (u, z) in enumerate(zip(data.inputs, data.outputs, strict=True)):
+            response = self.plant.simulate(u, state.levels[r], state.free[r])
+            errors.append(z - response - data.baseline(r, len(z), self.baseline))
+        return np.concatenate([e[t] for e, t in zip(errors, self.regression.times, strict=True)])
+
+    @cached_property
+    def input_effect(self) -> Array:
+        """The part of each row's fitted value that is not owed to past outputs."""
+        return self.regression.z - self.residuals
+
+    def whitened(self) -> tuple[NoiseModel, Array]:
+        """Return the noise model with which to forecast, and its innovations on the records."""
+        polynomial, innovations = burg(self.regression.by_record(self.bounded_residuals))
+        return replace(self.noise, polynomial=polynomial), innovations
+
+    @cached_property
+    def length(self) -> int:
+        """The taps that the response needs, or that the caller asked for."""
+        if not self.plant.order:
+            return self.plant.numerators.shape[1]
+        return self.options.n or self.plant.length(self.data.sizes, max(_LONG, self.data.longest))
+
+    @cached_property
+    def outliers(self) -> Mask:
+        """Whether each residual is an outlier."""
+        return flag_outliers(self.residuals, self.regression.z, len(self.result.x))
+
+    @cached_property
+    def bounded_residuals(self) -> Array:
+        """The residuals, winsorised if the loss is robust."""
+        return winsorised(self.residuals) if self.options.robust else self.residuals
+
+    @cached_property
+    def cleaned(self) -> list[Array]:
+        """Each record's fitted values plus those residuals; NaN where it was not fitted."""
+        excess = self.regression.by_record(self.residuals - self.bounded_residuals)
+        return [z - part for z, part in zip(self.data.outputs, excess, strict=True)]
+
+    @property
+    def weights(self) -> Array:
+        """The weight of each row."""
+        return np.ones(len(self.residuals)) if self.noise.weights is None else self.noise.weights
+
+    @property
+    def unweighted_loss(self) -> Penalty:
+        """The loss without the weights that were learnt."""
+        return self.loss if self.noise.weights is None else SumSquares()

@@ -1,0 +1,1 @@
+"""The marginal likelihood of the Gaussian model, and the search for its maximum."""

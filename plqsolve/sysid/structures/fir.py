@@ -1,0 +1,221 @@
+"""The finite impulse response, regularised by a kernel: the paper's estimator."""
+
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from plqsolve._checks import Array
+from plqsolve._parallel import Runner
+from plqsolve._threads import single_thread
+from plqsolve.penalties import Penalty
+from plqsolve.penalties.special import square_weight
+from plqsolve.solver import Result
+from plqsolve.solver.options import SolverOptions
+from plqsolve.sysid.bands import bootstrap, posterior_root
+from plqsolve.sysid.estimate import GIVEN, Errors, Estimate, KernelFit, Quantity, Row
+from plqsolve.sysid.estimator.data import Data
+from plqsolve.sysid.estimator.initial_state import InitialState
+from plqsolve.sysid.estimator.options import Options
+from plqsolve.sysid.estimator.problem import Estimator
+from plqsolve.sysid.estimator.regression import Regression
+from plqsolve.sysid.evidence.marginal import leaves_enough
+from plqsolve.sysid.noise.model import NoiseModel
+from plqsolve.sysid.noise.statistics import interpolated, robust_scale
+from plqsolve.sysid.plants import Plant
+from plqsolve.sysid.selection.initial_condition import (
+    can_judge_by_residuals,
+    early_residuals_are_typical,
+)
+from plqsolve.sysid.selection.kernel_estimate import Choices, as_given, tune
+from plqsolve.sysid.selection.length import choose_length
+from plqsolve.sysid.selection.preliminary import Preliminary, PreliminaryFitter
+from plqsolve.sysid.selection.weight import scale_for
+from plqsolve.sysid.structures.base import Structure
+from plqsolve.sysid.tuning import Tuning, alpha_grid, gamma_grid
+
+_SLOW, _SLOWER = 0.98, (0.995, 0.998, 0.9995)  # from this α on, the paper's grid is extended
+
+
+@dataclass(frozen=True, eq=False)
+class FIR(Estimate):
+    """An estimate that is its kernel's regression."""
+
+    structure = "fir"
+
+    def plant_of(self, taps: Array) -> Plant:
+        """Return the plant, were these the taps of the regression."""
+        return replace(self.plant, numerators=taps)
+
+    @cached_property
+    def residuals(self) -> Array:
+        """The residual of each row."""
+        return self.regression.residuals(self.kernel.taps, self.kernel.coefficients)
+
+    def errors(self, quantity: Quantity, draws: int, seed: int, runner: Runner) -> Errors:
+        """Return the posterior if the estimate is its mean, and otherwise a bootstrap."""
+        kernel, here = self.kernel, quantity(self.plant)
+        if ratio := _ridge_weight(self.loss, kernel.gamma, self.options):
+            root = posterior_root(kernel.prior, self.regression, self.noise.at_cutoff, ratio)
+            root[len(self.data.delays) :] *= -1  # the taps of past outputs are those of −A
+            return Errors(self.plant.linear_errors(np.vstack(list(root)), quantity))
+        refits = [quantity(self.plant_of(one)) for one in bootstrap(self, draws, seed, runner)]
+        return Errors(np.zeros((0, *here.shape)), np.array(refits) - here)
+
+    def tuning(self) -> Tuning | None:
+        """Return the surface of validation errors, or else the likelihood on the paper's grid."""
+        kernel, alpha = self.kernel, self.kernel.prior.kernel.alpha
+        if self.options.fixed or kernel.validation:
+            return kernel.validation
+        evidence, variance = self.regression.evidence(self.targets), self.noise.inflated
+        gammas = gamma_grid(kernel.gamma) if kernel.gamma else np.zeros(1)
+        penalties = self.unweighted_loss, self.options.regularizer
+        ratios = variance / np.array([scale_for(*penalties, self.noise, g) for g in gammas])
+        alphas, priors = np.array([np.nan]), [kernel.prior]
+        if alpha is not None:
+            alphas = np.unique(np.r_[alpha_grid(), _SLOWER if alpha > _SLOW else (), alpha])
+            priors = [kernel.prior.with_values(alpha=float(one)) for one in alphas]
+        values = np.array([evidence.profile(prior).objective(ratios, variance) for prior in priors])
+        criterion = "-2 log marginal likelihood"
+        return Tuning("ml", criterion, alphas, gammas, None, values, alpha, kernel.gamma)
+
+    @property
+    def noise_rule(self) -> str:
+        """How the noise variance was estimated."""
+        if not self.options.tuned:
+            return super().noise_rule
+        if leaves_enough(self.regression.samples, self.kernel.taps.size):
+            return f"from a low-bias {self.structure.upper()} model"
+        return "by marginal likelihood: the record is short"
+
+    def rows(self) -> list[Row]:
+        """Return the regulariser, the hyperparameters and the restrictions."""
+        kernel, options, prior = self.kernel, self.options, self.kernel.prior
+        likelihood = "by marginal likelihood"
+        likelihood += ", with outliers winsorised" * (kernel.pseudo_observations is not None)
+        tuned = f"least {kernel.validation.criterion}" if kernel.validation else likelihood
+        rows = [
+            ("regularizer", repr(options.regularizer), ""),
+            ("kernel", prior.kernel.name or "a matrix", likelihood * (len(options.kernels) > 1)),
+        ]
+        given = options.hyperparameters | {"gamma": options.gamma}
+        for name, value in (prior.kernel.values | {"gamma": kernel.gamma}).items():
+            method = tuned if name in ("alpha", "gamma") else likelihood
+            digits = 5 if 0.99 < value < 1 else 3
+            rows.append((name, f"{value:.{digits}g}", method if given.get(name) is None else GIVEN))
+        if len(prior.scales) > 1 and options.scales is None and options.gamma is None:
+            strengths = prior.scales * self.regression.data.sizes
+            alike = "scales", "shared", "the inputs are alike, once their units are removed"
+            shared = np.allclose(strengths, strengths[0], atol=0)
+            rows.append(alike if shared else ("scales", "one for each input", likelihood))
+        restrictions = options.restrictions
+        known = [*restrictions.shapes, *["bounds"] * restrictions.bounded]
+        known += ["linear constraints"] * bool(restrictions.constraints)
+        return rows + [("restrictions", ", ".join(known), "")] * bool(known)
+
+
+def fit(data: Data, options: Options, start: Estimate | None, runner: Runner) -> Estimate:
+    """Fit one output, with its own number of taps. A `start` is that fit already."""
+    return start or fit_taps(data, options, *_length(data, options, runner), runner)
+
+
+def fit_together(datasets: list[Data], options: list[Options], runner: Runner) -> list[Estimate]:
+    """Fit each output, with as many taps as the slowest needs."""
+    pairs = list(zip(datasets, options, strict=True))
+    n = options[0].n
+    preliminaries: Sequence[Preliminary | None] = [None] * len(pairs)
+    if not n:
+        lengths, preliminaries = zip(*runner.starmap(_waiting, pairs, "Choosing n"), strict=True)
+        n = max(lengths)
+    items = [(*pair, n, one) for pair, one in zip(pairs, preliminaries, strict=True)]
+    return runner.starmap(fit_taps, items, "Fitting" if options[0].n else "Tuning")
+
+
+def fit_taps(
+    data: Data, options: Options, n: int, preliminary: Preliminary | None, runner: Runner
+) -> FIR:
+    """Fit n taps for each input, from a preliminary estimate if there is one."""
+    if not options.tuned and options.initial != "estimate":
+        # Solve at once, if nothing is left to choose or only to confirm that the start is at rest.
+        checking = options.initial == "auto"
+        regression = Regression(data, n, "rest" if checking else options.initial)
+        if not checking or can_judge_by_residuals(regression):
+            found, residuals = _solved(as_given(regression, options), options, runner)
+            if not checking or early_residuals_are_typical(regression, residuals):
+                return found
+    return _solved(tune(data, n, options, preliminary, runner), options, runner)[0]
+
+
+def noise_of(
+    regression: Regression,
+    residuals: Array,
+    chosen: tuple[Penalty, float],
+    options: Options,
+    result: Result,
+) -> NoiseModel:
+    """Return the noise that the residuals show, for a `chosen` loss and γ that needed no tuning."""
+    if options.robust:
+        variance = robust_scale(residuals, int(interpolated(residuals).sum())) ** 2
+    elif _ridge_weight(*chosen, options):  # the least objective is then σ² times a χ² variable
+        variance = result.objective / chosen[0]([1.0]) / regression.samples
+    else:
+        variance = float(residuals @ residuals) / regression.samples
+    return NoiseModel(variance, variance**0.5)
+
+
+def _solved(choices: Choices, options: Options, runner: Runner) -> tuple[FIR, Array]:
+    """Return the estimate and its residuals."""
+    regression, prior, loss, gamma = choices[:4]
+    problem = Estimator(regression, prior, loss, options.regularizer, gamma, options.restrictions)
+    with runner.counter("Solving", iterations=True):
+        taps, coefficients, result = problem.solve(SolverOptions(options.tol, options.max_iter))
+    if result.status == "infeasible":
+        raise ValueError(
+            "the shape, bounds and constraints are infeasible: no taps satisfy them all"
+        )
+    data, residuals = regression.data, regression.residuals(taps, coefficients)
+    tuning = choices.pseudo_observations, choices.validation, choices.alternative_initial
+    estimate = FIR(
+        data,
+        options,
+        Plant(taps, np.ones(1), data.delays),
+        InitialState.steady(data, regression.initial),
+        regression.baseline(taps, coefficients),
+        choices.noise or noise_of(regression, residuals, (loss, gamma), options, result),
+        loss,
+        result,
+        KernelFit(prior, gamma, taps, coefficients, regression.transients, *tuning),
+        choices.complexity,
+        choices.drift,
+    )
+    return estimate, residuals
+
+
+def _ridge_weight(loss: Penalty, gamma: float, options: Options) -> float | None:
+    """Return σ²/λ if the estimate is the posterior mean of the Gaussian model; else None."""
+    misfit, weight = square_weight(loss), square_weight(options.regularizer)
+    return gamma * weight / misfit if misfit and weight and not options.restrictions else None
+
+
+def _length(data: Data, options: Options, runner: Runner) -> tuple[int, Preliminary | None]:
+    """Return the caller's n; or else that which the data need, and a preliminary estimate."""
+    if options.n:
+        return options.n, None
+    with runner.counter("Choosing n") as tick, single_thread():
+        return choose_length(data, PreliminaryFitter(options, tick))
+
+
+def _waiting(data: Data, options: Options, runner: Runner) -> tuple[int, Preliminary | None]:
+    """Choose n. The preliminary estimate waits for the other outputs, so it drops its design."""
+    n, found = _length(data, options, runner)
+    return n, found and replace(found, regression=copy(found.regression))
+
+
+def objection(options: Options) -> str | None:
+    """Say why a FIR model cannot honour the options, if it cannot."""
+    return None if options.order is None else "order needs structure='arx' or 'rational'"
+
+
+STRUCTURE = Structure("fir", 0, objection, fit, lambda options: options, fit_together)
