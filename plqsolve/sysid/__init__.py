@@ -7,6 +7,7 @@ from plqsolve.sysid.identification import identify, select_model
 from plqsolve.sysid.kernels import kernel_factor, kernel_matrix
 from plqsolve.sysid.likelihood import Hyperparameters, MarginalLikelihood, maximize_likelihood
 from plqsolve.sysid.model import ImpulseModel
+from plqsolve.sysid.results.modes import Modes
 from plqsolve.sysid.selection.weight import gamma_rule
 from plqsolve.sysid.shapes import shape_matrix
 from plqsolve.sysid.tuning import Tuning, alpha_grid, gamma_grid
@@ -17,6 +18,7 @@ __all__ = [
     "IdentificationWarning",
     "ImpulseModel",
     "MarginalLikelihood",
+    "Modes",
     "Tuning",
     "alpha_grid",
     "fit_percent",

@@ -2,17 +2,26 @@
 
 import sys
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from plqsolve._checks import between, choice, positive_number, real_vector, whole_number
+from plqsolve._checks import (
+    Indices,
+    Mask,
+    between,
+    choice,
+    positive_number,
+    real_vector,
+    whole_number,
+)
 from plqsolve.penalties import L1, Penalty, SumSquares
-from plqsolve.sysid.estimator.data import Data, split_outputs
+from plqsolve.sysid.estimator.data import Data
 from plqsolve.sysid.estimator.memory import require_memory
 from plqsolve.sysid.estimator.options import IdentificationWarning, Options
-from plqsolve.sysid.estimator.restrictions import Restrictions
+from plqsolve.sysid.estimator.restrictions import Restrictions, by_name
 from plqsolve.sysid.kernels import AUTOMATIC, NAMES, require_hyperparameter
 from plqsolve.sysid.kernels.base import KERNELS, Kernel
 from plqsolve.sysid.kernels.matrix import Matrix, factor_of_matrix
@@ -38,20 +47,36 @@ def read_kernel(kernel: Any, n: Any, correlation: Any) -> tuple[list[Kernel], in
     return kernels, n
 
 
-def read_data(inputs: Signals, outputs: Signals, delay: Any, offset: Any) -> list[Data]:
-    """Return the data of each output, with the delays and the offset."""
-    if not isinstance(offset, bool | np.bool_):
-        raise TypeError(
-            f"offset must be True or False, not {offset!r}; subtract a known one from z"
-        )
-    listed = _for_each(delay, "delay", inputs.channels, "u has {} input(s)")
+def read_lengths(n: Any, names: list[str]) -> tuple[Any, Indices | None]:
+    """Return n, and the taps of each input if they differ. n is then the largest."""
+    if not (isinstance(n, Mapping) or np.ndim(n)):
+        return n, None
+    lengths = np.array([whole_number(one, "n") for one in _for_each_input(n, "n", names)], np.intp)
+    return int(lengths.max()), lengths if np.ptp(lengths) else None
+
+
+def read_delays(delay: Any, inputs: Signals) -> tuple[Indices, Mask]:
+    """Return each input's delay, and whether it is to be estimated; it is then 0 meanwhile."""
+    listed = _for_each_input(delay, "delay", inputs.labels("u"), absent=0)
+    unknown = [isinstance(one, str) and bool(choice(one, "delay", ("auto",))) for one in listed]
+    pairs = zip(listed, unknown, strict=True)
     delays = np.array(
-        [whole_number(entry, "delay", least=-sys.maxsize) for entry in listed], np.intp
+        [0 if auto else whole_number(one, "delay", least=-sys.maxsize) for one, auto in pairs],
+        np.intp,
     )
     longest, furthest = max(map(len, inputs.values)), max(delays, key=abs)
     if abs(furthest) >= longest:
         raise ValueError(f"delay is {furthest}, but no record has more than {longest} samples")
-    return split_outputs(inputs, outputs, delays, bool(offset))
+    return delays, np.array(unknown)
+
+
+def read_offset(offset: Any) -> bool:
+    """Return whether there is an offset."""
+    if not isinstance(offset, bool | np.bool_):
+        raise TypeError(
+            f"offset must be True or False, not {offset!r}; subtract a known one from z"
+        )
+    return bool(offset)
 
 
 def read_options(
@@ -81,7 +106,11 @@ def read_options(
         max_iter=whole_number(given["max_iter"], "max_iter"),
         order=None if given["order"] is None else whole_number(given["order"], "order"),
         trend=whole_number(given["trend"], "trend", least=0),
+        noise=choice(given["noise"], "noise", ("white", "ar")),
+        lengths=given["lengths"],
     )
+    if common.noise != "white" and getattr(common.loss, "size", None) is not None:
+        raise ValueError("a loss of fixed size needs noise='white': whitening skips samples")
     longest = datasets[0].longest
     if common.trend and common.trend + 1 >= longest:
         raise ValueError(f"trend={common.trend} would fit all {longest} samples of a record")
@@ -92,11 +121,17 @@ def read_options(
         )
     own = [_read_fixed(given[name], name, outputs) for name in ("alpha", "correlation", "gamma")]
     own.append(_read_scales(given["scales"], inputs, outputs))
+    own.append(_read_gains(given["gain"], datasets))
     options = []
-    for alpha, correlation, gamma, scales in zip(*own, strict=True):
+    for alpha, correlation, gamma, scales, gains in zip(*own, strict=True):
         values = {"alpha": alpha} | ({} if correlation is None else {"correlation": correlation})
         held = tuple(replace(kernel, **values) for kernel in kernels)
-        options.append(replace(common, kernels=held, gamma=gamma, scales=scales))
+        if gains is not None and scales is not None and np.nan_to_num(gains)[scales == 0].any():
+            raise ValueError("gain is infeasible: scales hold that input's response at zero")
+        known = replace(restrictions, gains=gains)
+        options.append(
+            replace(common, kernels=held, gamma=gamma, scales=scales, restrictions=known)
+        )
     return options
 
 
@@ -111,10 +146,32 @@ def _read_penalty(value: Any, argument: str, names: tuple[str, ...]) -> Any:
 
 
 def _for_each(value: Any, argument: str, count: int, source: str) -> list[Any]:
-    listed = list(value) if value is not None and np.ndim(value) else [value] * count
+    many = isinstance(value, list | tuple) or (value is not None and np.ndim(value))
+    listed = list(value) if many else [value] * count
     if len(listed) != count:
         raise ValueError(f"{argument} has {len(listed)} entries, but {source.format(count)}")
     return listed
+
+
+def _for_each_input(value: Any, argument: str, names: list[str], absent: Any = None) -> list[Any]:
+    if isinstance(value, Mapping):
+        return [absent if one is None else one for one in by_name(value, argument, names)]
+    return _for_each(value, argument, len(names), "u has {} input(s)")
+
+
+def _read_gains(gain: Any, datasets: list[Data]) -> list[Any]:
+    """Return each output's known gains, with NaN for the others; or None if it has none."""
+    names, table = list(datasets[0].input_names), []
+    for row in _for_each_input(gain, "gain", names):
+        listed = _for_each(row, "gain", len(datasets), "z has {} output(s)")
+        table.append([np.nan if one is None else one for one in listed])
+    try:
+        gains = np.array(table, dtype=float)
+    except (TypeError, ValueError):
+        raise TypeError(f"gain must hold a number or None for each input, not {gain!r}") from None
+    if np.isinf(gains).any():
+        raise ValueError("gain must be finite; a process model finds an integrator by itself")
+    return [own.copy() if np.isfinite(own).any() else None for own in gains.T]
 
 
 def _read_fixed(value: Any, argument: str, outputs: int) -> list[Any]:

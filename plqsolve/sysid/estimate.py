@@ -6,8 +6,9 @@ from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
+from scipy.special import ndtri
 
-from plqsolve._checks import Array, Mask
+from plqsolve._checks import Array, Indices, Mask
 from plqsolve._parallel import Runner
 from plqsolve.penalties import Penalty, SumSquares
 from plqsolve.solver import Result
@@ -21,6 +22,7 @@ from plqsolve.sysid.noise.model import NoiseModel
 from plqsolve.sysid.noise.statistics import flag_outliers, winsorised
 from plqsolve.sysid.plants import Plant
 from plqsolve.sysid.prior import Prior
+from plqsolve.sysid.selection.delay import leading_zeros
 from plqsolve.sysid.tuning import Tuning
 
 Row = tuple[str, str, str]  # of the summary: what, its value, and why
@@ -28,6 +30,7 @@ Quantity = Callable[[Plant], Array]
 E = TypeVar("E", bound="Estimate")
 
 GIVEN = "as given"
+DRAWS = 200  # of a bootstrap, by default
 ESTIMATES: dict[str, type["Estimate"]] = {}
 _LONG = 1024  # taps that are shown of an endless response, however short the records
 
@@ -41,6 +44,40 @@ class Errors(NamedTuple):
 
     root: Array
     resampled: Array | None = None
+
+    @property
+    def deviations(self) -> Array:
+        """The root mean square error."""
+        squares = 0.0 if self.resampled is None else np.mean(self.resampled**2, axis=0)
+        return np.sqrt(np.sum(self.root**2, axis=0) + squares)
+
+    def interval(self, level: float) -> tuple[Array, Array]:
+        """Return how far below and above the estimate an interval of that level reaches."""
+        normal = ndtri((1 + level) / 2) * np.linalg.norm(self.root, axis=0)
+        if self.resampled is None:
+            return normal, normal
+        low, high = np.quantile(
+            self.resampled, [(1 - level) / 2, (1 + level) / 2], 0, method="weibull"
+        )
+        return np.hypot(normal, np.minimum(low, 0.0)), np.hypot(normal, np.maximum(high, 0.0))
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """Return so many errors, along the first axis."""
+        normal = np.tensordot(rng.standard_normal((count, len(self.root))), self.root, 1)
+        return (
+            normal if self.resampled is None else normal + np.resize(self.resampled, normal.shape)
+        )
+
+    def mapped(self, linear: Callable[[Any], Array]) -> "Errors":
+        """Return the error of a linear function of the quantity."""
+        return Errors(linear(self.root), None if self.resampled is None else linear(self.resampled))
+
+
+def coefficients_of(plant: Plant) -> dict[str, Array]:
+    """Return a plant's coefficients by name."""
+    if not plant.order:
+        return {"impulse": plant.numerators.T}
+    return {"numerator": plant.numerators.T, "denominator": plant.denominator}
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +117,7 @@ class Estimate:
     kernel: KernelFit
     complexity: float = 0.0  # the complexity penalty: −2 log-evidence, less the misfit
     drift: int = 0  # the degree of a trend that the model lacks
+    legacy: bool = False  # from formats 1 to 3, whose bands and forecasts stay as they were
 
     def __init_subclass__(cls) -> None:
         ESTIMATES[cls.structure] = cls
@@ -100,9 +138,50 @@ class Estimate:
         """Return the error of any function of the plant. A bootstrap makes so many `draws`."""
         raise NotImplementedError
 
-    def rows(self) -> list[Row]:
-        """Return the rows of the summary that only this structure has."""
+    def rows(self, dt: float, unit: str) -> list[Row]:
+        """Return the rows of the summary that only this structure has, given a `unit` of time."""
         return []
+
+    def parameters(self, dt: float) -> dict[str, Array]:
+        """Return the parameters by name, with any axis over the inputs last."""
+        return coefficients_of(self.plant)
+
+    def standard_errors(self, dt: float) -> dict[str, Array]:
+        """Return the standard error of each of the `parameters`."""
+        errors = self.errors(lambda plant: plant.coefficients, DRAWS, 0, Runner(progress=False))
+        return self.named(errors.deviations)
+
+    def named(self, deviations: Array) -> dict[str, Array]:
+        """Return the standard errors of the plant's `coefficients`, under their names."""
+        B, A = np.split(deviations, [self.plant.numerators.size])
+        B = B.reshape(self.plant.numerators.shape)
+        return coefficients_of(Plant(B, np.append(0.0, A), self.plant.delays))
+
+    @cached_property
+    def first_lags(self) -> Indices:
+        """The lag at which each input's response begins."""
+        taps, zeros = (
+            self.kernel.taps[: len(self.data.delays)],
+            (self.plant.numerators != 0).argmax(axis=1),
+        )
+        if not self.finds_dead_time:
+            evidence = self.regression.evidence(self.targets)
+            if evidence.white_variance:
+                evidence.noise_variance = evidence.white_variance * self.noise.inflation
+            zeros = leading_zeros(evidence, taps, self.kernel.prior.scales)
+        return self.data.delays + zeros
+
+    @property
+    def dead_times(self) -> Array:
+        """Each input's dead time, in samples. A held input first acts one sample after that."""
+        return (self.first_lags - (self.first_lags > 0)).astype(float)
+
+    def continuous(self) -> list[tuple[Array, Array]] | None:
+        """Return each input's numerator and denominator in s, if they are the model's own form.
+
+        Time is in samples, and the dead times are left out.
+        """
+        return None
 
     def tuning(self) -> Tuning | None:
         """Return the surface on which α and γ were chosen."""
@@ -117,7 +196,7 @@ class Estimate:
     def regression(self) -> Regression:
         """The kernel's regression, whose rows are the samples that were fitted."""
         n, condition = self.kernel.taps.shape[1], self.initial_state.condition
-        return Regression(self.data, n, condition, self.kernel.transients)
+        return Regression(self.data, n, condition, self.kernel.transients, self.noise.polynomial)
 
     @property
     def targets(self) -> Array:
@@ -127,12 +206,15 @@ class Estimate:
 
     @cached_property
     def residuals(self) -> Array:
-        """The residual of each row."""
+        """The residual of each row; under an autoregression of the noise, its innovation."""
         data, state, errors = self.data, self.initial_state, []
         for r, (u, z) in enumerate(zip(data.inputs, data.outputs, strict=True)):
             response = self.plant.simulate(u, state.levels[r], state.free[r])
-            errors.append(z - response - data.baseline(r, len(z), self.baseline))
-        return np.concatenate([e[t] for e, t in zip(errors, self.regression.times, strict=True)])
+            response += data.covariates_of(r) @ self.baseline.coefficients
+            errors.append(
+                self.regression.at_rows(r, z - response - data.baseline(r, len(z), self.baseline))
+            )
+        return np.concatenate(errors)
 
     @cached_property
     def input_effect(self) -> Array:
@@ -141,6 +223,8 @@ class Estimate:
 
     def whitened(self) -> tuple[NoiseModel, Array]:
         """Return the noise model with which to forecast, and its innovations on the records."""
+        if self.options.noise == "ar":
+            return self.noise, self.bounded_residuals
         polynomial, innovations = burg(self.regression.by_record(self.bounded_residuals))
         return replace(self.noise, polynomial=polynomial), innovations
 
@@ -163,9 +247,12 @@ class Estimate:
 
     @cached_property
     def cleaned(self) -> list[Array]:
-        """Each record's fitted values plus those residuals; NaN where it was not fitted."""
+        """Each record's output less its covariates, with those residuals; NaN if not fitted."""
         excess = self.regression.by_record(self.residuals - self.bounded_residuals)
-        return [z - part for z, part in zip(self.data.outputs, excess, strict=True)]
+        effects = (
+            self.data.covariates_of(r) @ self.baseline.coefficients for r in range(len(excess))
+        )
+        return [z - a - b for z, a, b in zip(self.data.outputs, excess, effects, strict=True)]
 
     @property
     def weights(self) -> Array:

@@ -1,7 +1,7 @@
 """The two calls that go from raw records to a fitted model."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from inspect import signature
 from typing import Any
@@ -13,34 +13,45 @@ from plqsolve._parallel import Runner
 from plqsolve._threads import single_thread
 from plqsolve.penalties import Penalty
 from plqsolve.solver import ConvergenceWarning
-from plqsolve.sysid.arguments import read_data, read_kernel, read_options
+from plqsolve.sysid.arguments import (
+    read_delays,
+    read_kernel,
+    read_lengths,
+    read_offset,
+    read_options,
+)
 from plqsolve.sysid.diagnostics.cautions import cautions, failures
-from plqsolve.sysid.estimate import Estimate
+from plqsolve.sysid.estimate import ESTIMATES, Estimate
 from plqsolve.sysid.estimator.data import Data, split_outputs
 from plqsolve.sysid.estimator.options import IdentificationWarning
 from plqsolve.sysid.estimator.restrictions import read_restrictions
 from plqsolve.sysid.model import ImpulseModel
-from plqsolve.sysid.records.signals import read_dt, read_records
+from plqsolve.sysid.records.covariates import read_covariates
+from plqsolve.sysid.records.signals import Signals, read_dt, read_records
 from plqsolve.sysid.select import choose
 from plqsolve.sysid.structures import STRUCTURES
+from plqsolve.sysid.structures.fir import likeliest_delays
 
 
 def identify(
     u: Any,
     z: Any,
-    n: int | None = None,
+    n: Any = None,
     *,
     structure: str = "fir",
     order: int | None = None,
     loss: str | Penalty = "l2",
     regularizer: str | Penalty = "l2",
     kernel: Any = "tc",
+    noise: str = "white",
     shape: Any = None,
     bounds: Any = None,
     constraints: Any = None,
+    gain: Any = None,
     delay: Any = 0,
     offset: bool = True,
     trend: int = 0,
+    covariates: Any = None,
     initial: str = "auto",
     tune: str = "ml",
     alpha: Any = None,
@@ -67,21 +78,26 @@ def identify(
     ----------
     u, z : array_like, Series, DataFrame, or a list of them
         The input and the output. Time runs down the rows and columns are channels. A list of
-        arrays is several records of the same system. NaN in `z` is a missing sample. Other data
-        frames keep their column names, and xarray objects their time coordinate. A `z` sampled at
-        only some of the times of `u` is missing at the others.
-    n : int, optional
-        Taps per input. By default, enough for the response to die out, up to 1,024. For the
-        other structures it is how many taps ``impulse`` shows; their responses go on.
-    structure : {"fir", "arx", "rational"}, default "fir"
+        arrays is several records of the same system, and so is a pandas ``MultiIndex`` of runs
+        whose last level is time. NaN in `z` is a missing sample. Other data frames keep their
+        column names, and xarray objects their time coordinate. A `z` sampled at only some of the
+        times of `u` is missing at the others.
+    n : int, or a list or dict with one for each input, optional
+        Taps per input. By default, enough for the response to die out, up to 1,024. Shorter
+        responses are padded with zeros to the longest. For the other structures it is how many taps
+        ``impulse`` shows; their responses go on.
+    structure : {"fir", "arx", "rational", "process"}, default "fir"
         ``"arx"`` adds past outputs to the regressors, under the same kernel and loss. It suits
         resonances, integrators, coloured noise and, with ``delay=1``, feedback; it may be unstable.
         ``"rational"`` is a stable output-error model of low order, started from the kernel
-        estimate, with one denominator for all the inputs. Neither takes a shape, bounds or
+        estimate, with one denominator for all the inputs. ``"process"`` gives each input a gain,
+        one or two time constants and a dead time, which need not be whole; an integrator takes the
+        place of a time constant if the data call for one. Only a FIR model takes a shape, bounds or
         constraints.
     order : int, optional
         The number of past outputs, or of poles. By default ARX takes as many lags as help, up to
-        128 or n, and the order of a rational model is BIC's, up to 24.
+        128 or n, and the order of a rational model is BIC's, up to 24. For a process model it is
+        the number of time constants, 1 or 2, which BIC otherwise chooses for each input.
     loss : {"l2", "l1", "huber", "vapnik", "auto"} or Penalty, default "l2"
         The penalty on the residuals: ``"l2"`` is ``SumSquares()``, and the others resist
         outliers. Huber's threshold is 1.345 standard deviations of the noise and Vapnik's 0.612.
@@ -91,25 +107,37 @@ def identify(
     regularizer : {"l2", "l1"} or Penalty, default "l2"
         The penalty on y. ``"l1"`` is the sparse stable estimator, which switches inputs off.
         Unless it is quadratic, L is the lower triangular factor.
-    kernel : {"tc", "ss", "dc", "auto"} or array_like of shape (n, n), default "tc"
-        The prior covariance of each input's taps; see `plqsolve.sysid.kernel_matrix`. ``"auto"``
-        is the one of the three with the best marginal likelihood.
-    shape : str or list of str, optional
+    kernel : {"tc", "ss", "dc", "smooth", "auto"} or array_like of shape (n, n), default "tc"
+        The prior covariance of each input's taps; see `plqsolve.sysid.kernel_matrix`. ``"smooth"``
+        suits a response that peaks late. ``"auto"`` is the one of the first three with the best
+        marginal likelihood.
+    noise : {"white", "ar"}, default "white"
+        With ``"ar"`` an autoregression of the noise is estimated with the response, and the loss
+        acts on its innovations. That is more accurate if the noise is slow or rhythmic. Samples
+        that closely follow a gap are not fitted. ARX has a noise model of its own.
+    shape : str, list of str, or a dict of these by input, optional
         Any of ``"nonnegative"``, ``"decreasing"``, ``"unimodal"`` and ``"completely_monotone"``,
         for every input. The last two imply the first. The unimodal estimate is the exact best
         over all positions of the peak.
     bounds : (lower, upper) or scipy.optimize.Bounds, optional
         On the taps. Each side is None, a number, or an array shaped like them.
     constraints : scipy.optimize.LinearConstraint or a list of them, optional
-        On the taps of the first input, followed by those of the second, and so on. A known DC
-        gain g is ``LinearConstraint(np.ones(n), g, g)``.
-    delay : int or list of int, default 0
-        The lag of the first tap, for all inputs or for each. The paper uses 1. If it is negative,
-        the last samples of a record are not fitted, and predictions hold the input's last value.
+        On the taps of the first input, followed by those of the second, and so on.
+    gain : float, or a list or dict with one for each input, optional
+        Known DC gains, with None for an unknown one. An input's entry may list the outputs. It is
+        not for ARX.
+    delay : int, "auto", or a list or dict with one for each input, default 0
+        The lag of the first tap. The paper uses 1. If it is negative, the last samples of a record
+        are not fitted, and predictions hold the input's last value. ``"auto"`` is the lag with the
+        best marginal likelihood, for the output that responds first. Rational and process models
+        always find their own dead time, beyond this lag.
     offset : bool, default True
         Whether to fit an unpenalised constant for each record.
     trend : int, default 0
         The degree of an unpenalised polynomial in time, for each record.
+    covariates : array_like, Series, DataFrame, or a list of them, optional
+        Regressors with no dynamics and no penalty, with a row for each sample. All the records
+        share their coefficients. They are not for ARX.
     initial : {"auto", "rest", "steady", "drop", "estimate"}, default "auto"
         The input before each record: zero, as in the paper (``"rest"``); at its first value
         (``"steady"``); or unknown, so that the samples it affects are skipped (``"drop"``) or its
@@ -128,7 +156,8 @@ def identify(
         and otherwise chosen by marginal likelihood, which with ``regularizer="l1"`` also zeroes
         those that BIC finds idle. ``scales=1`` gives the paper's estimators.
     correlation : float, optional
-        Fix the second hyperparameter of ``"dc"``, which is otherwise chosen by marginal likelihood.
+        Fix that hyperparameter of ``"dc"`` or ``"smooth"``, which is otherwise chosen by marginal
+        likelihood.
     monotone_order : int, default 5
         The highest difference that ``"completely_monotone"`` constrains.
     validation : {"auto", "squared", "absolute"}, default "auto"
@@ -182,14 +211,14 @@ def identify(
     """
     call = _Call(**locals())
     for options in call.options:
-        if reason := call.structure.objection(options):
+        if reason := call.structure.objection(call.datasets[0], options):
             raise ValueError(reason)
     datasets = [data.with_trend(call.options[0].trend) for data in call.datasets]
     return call.model(call.structure.fit_outputs(datasets, call.options, call.runner))
 
 
-def select_model(u: Any, z: Any, n: int | None = None, **fixed: Any) -> ImpulseModel:
-    """Try each structure, with the kernel and the loss left to the data, and return the best.
+def select_model(u: Any, z: Any, n: Any = None, **fixed: Any) -> ImpulseModel:
+    """Try FIR, ARX and rational models, leaving kernel and loss to the data; return the best.
 
     If a FIR or a rational model has the best evidence and leaves white noise, it is chosen.
     Otherwise the evidence mostly rewards predicting the noise one step ahead. Each candidate is
@@ -242,7 +271,11 @@ def select_model(u: Any, z: Any, n: int | None = None, **fixed: Any) -> ImpulseM
         raise TypeError(f"select_model() {error}") from None
     arguments.apply_defaults()
     call = _Call(**arguments.arguments)
-    structures = [call.structure] if "structure" in fixed else list(STRUCTURES.values())
+    structures = (
+        [call.structure]
+        if "structure" in fixed
+        else [one for one in STRUCTURES.values() if one.candidate]
+    )
     with call.runner.sharing("Selecting a model") as runner:
         fits, rows = choose(call.datasets, call.options, structures, "trend" not in fixed, runner)
     return call.model(fits, rows)
@@ -253,17 +286,33 @@ class _Call:
 
     def __init__(self, u: Any, z: Any, n: Any, **given: Any) -> None:
         self.inputs, self.outputs = read_records(u, z)
-        self.dt = read_dt(given.pop("dt"), self.inputs)
-        self.delay, self.offset = given.pop("delay"), given.pop("offset")
-        self.datasets = read_data(self.inputs, self.outputs, self.delay, self.offset)
+        _warn_if_transposed(self.inputs)
+        self.dt, names = read_dt(given.pop("dt"), self.inputs), self.inputs.labels("u")
+        self.offset = read_offset(given.pop("offset"))
+        self.covariates = read_covariates(given.pop("covariates"), self.inputs)
+        delay = given.pop("delay")
+        self.delays, unknown = read_delays(delay, self.inputs)
+        self.datasets = self._split()
+        n, given["lengths"] = read_lengths(n, names)
         kernel, n = read_kernel(given.pop("kernel"), n, given["correlation"])
         shape, order, bounds, rows = map(
             given.pop, ("shape", "monotone_order", "bounds", "constraints")
         )
-        known, n = read_restrictions(shape, order, bounds, rows, n, self.inputs.channels)
+        known, n = read_restrictions(shape, order, bounds, rows, n, names)
         self.runner = Runner(given.pop("n_jobs"), given.pop("progress"))
         self.structure = STRUCTURES[choice(given.pop("structure"), "structure", tuple(STRUCTURES))]
         self.options = read_options(self.datasets, n, kernel, known, **given)
+        if unknown.any() and not ESTIMATES[self.structure.name].finds_dead_time:
+            found = likeliest_delays(self.datasets, self.options, self.runner)
+            self.delays = np.where(unknown, found, self.delays)
+            self.datasets = self._split()
+        one_for_all = not isinstance(delay, Mapping) and np.ndim(delay) == 0
+        self._delay = (
+            np.array(self.delays[0]) if one_for_all and not np.ptp(self.delays) else self.delays
+        )
+
+    def _split(self) -> list[Data]:
+        return split_outputs(self.inputs, self.outputs, self.delays, self.offset, self.covariates)
 
     def model(
         self, fits: list[Estimate], candidates: list[tuple[Any, ...]] | None = None
@@ -275,11 +324,19 @@ class _Call:
             notes = cautions(_with_data(fits, self.datasets))
         for note in notes:
             warnings.warn(note, IdentificationWarning, stacklevel=3)
-        delay, offset = np.array(self.delay, np.intp), bool(self.offset)
-        fresh = split_outputs(self.inputs, self.outputs, self.datasets[0].delays, offset)
-        fits = list(_with_data(fits, fresh))
-        return ImpulseModel(
-            self.inputs, self.outputs, delay, offset, self.dt, fits, notes, candidates
+        setting = self.inputs, self.outputs, self._delay, self.offset, self.dt
+        fits = list(_with_data(fits, self._split()))
+        return ImpulseModel(*setting, fits, notes, candidates, self.covariates)
+
+
+def _warn_if_transposed(inputs: Signals) -> None:
+    samples = sum(map(len, inputs.values))
+    if inputs.channels > samples:  # one gain for each input is then already too many
+        warnings.warn(
+            f"u has {inputs.channels} channels but only {samples} samples. Time must run down the "
+            "rows: if it runs along them, transpose u and z",
+            IdentificationWarning,
+            stacklevel=4,
         )
 
 

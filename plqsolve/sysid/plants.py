@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
+from numpy.polynomial.polynomial import polyval
 
 from plqsolve._checks import Array, Indices
 from plqsolve.operators import Convolution
@@ -35,7 +35,7 @@ class Plant:
     @property
     def order(self) -> int:
         """The degree of A. If it is 0, the response ends with the numerators."""
-        return len(self.denominator) - 1
+        return self.denominator.shape[-1] - 1
 
     @cached_property
     def poles(self) -> Any:
@@ -52,6 +52,11 @@ class Plant:
         """B(1)/A(1), the DC gain from each input."""
         return self.numerators.sum(axis=1) / (self.denominator.sum() or np.finfo(float).eps)
 
+    @property
+    def coefficients(self) -> Array:
+        """The numerators, and then A after its leading 1."""
+        return np.append(self.numerators, self.denominator[1:])
+
     def diverges_within(self, samples: int) -> bool:
         """Whether a free response grows noticeably in so many samples."""
         return self.radius > _DIVERGES ** (1 / samples)
@@ -67,16 +72,33 @@ class Plant:
         effects = sizes @ np.abs(self.impulse(most))
         return max(int(np.sum(effects[::-1].cumsum() > CUT_OFF * effects.sum())), 1)
 
-    def spectrum(self, size: int) -> Array:
-        """Return each input's frequency response at 0, 1/size, ..., 1/2 cycles per sample."""
-        turns = np.exp(-2j * np.pi * np.outer(self.delays, fft.rfftfreq(size)))
+    def response(self, f: Array) -> Any:
+        """Return each input's frequency response, at frequencies in cycles per sample."""
+        delay = np.exp(-2j * np.pi * f)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return turns * fft.rfft(self.numerators, size) / fft.rfft(self.denominator, size)
+            ratio = polyval(delay, self.numerators.T) / polyval(delay, self.denominator.T)
+        return ratio * np.exp(-2j * np.pi * np.outer(self.delays, f))
+
+    @property
+    def terms(self) -> list[tuple[slice, "Plant"]]:
+        """Plants with one denominator each whose sum this is, and the inputs that each takes."""
+        return [(slice(None), self)]
+
+    def steady_output(self, level: Array) -> Array:
+        """Return the output for constant inputs, along the last axis. An integrator adds none."""
+        return level @ np.where(np.isfinite(self.gains), self.gains, 0.0)
+
+    def free_responses(self, first: int, samples: int) -> Array:
+        """Return a basis of the free responses from sample `first` on: delayed pulses over A."""
+        return self.over_denominator(np.eye(self.order, samples, first))
 
     def forcing(self, u: Array, level: Array) -> Array:
         """Return Σ B_j (u_j − level_j), for inputs that stood at `level` before."""
         width = self.numerators.shape[1]
         signals = with_past(u - level, np.zeros(len(level)), width, self.delays)
+        if self.order:  # the numerators are then short
+            pairs = zip(signals.T, self.numerators, strict=True)
+            return np.sum([np.convolve(v, b, "valid") for v, b in pairs], axis=0)
         rows = np.arange(width - 1, len(signals))
         return Convolution(signals, width, rows).apply(self.numerators.ravel())
 
@@ -85,7 +107,7 @@ class Plant:
 
         Another initial state adds the free response `free`/A.
         """
-        return self.deviation(u, level, free) + self.gains @ level
+        return self.deviation(u, level, free) + self.steady_output(level)
 
     def deviation(self, u: Array, level: Array, free: Array | None = None) -> Array:
         """Return that output less its value in the steady state."""
@@ -103,12 +125,12 @@ class Plant:
         """
         if not self.diverges_within(len(u)):
             return self.simulate(u, level, free), np.zeros(len(u))
-        return np.full(len(u), self.gains @ level), self.forcing(u, level)
+        return np.full(len(u), self.steady_output(level)), self.forcing(u, level)
 
     def linear_errors(self, root: Array, quantity: Callable[["Plant"], Array]) -> Array:
         """Return the first-order change of a quantity, for each column of `root`.
 
-        A column holds a change of the numerators, and then of A after its leading 1.
+        A column holds a change of the `coefficients`.
         """
         here, size, errors = quantity(self), self.numerators.size, []
         for change in _DIFFERENCE_STEP * root.T:
@@ -121,6 +143,60 @@ class Plant:
         """Filter by 1/A along the last axis, from rest."""
         needed = self.order and signals.size
         return filtered(np.ones(1), self.denominator, signals) if needed else signals
+
+
+@dataclass(frozen=True, eq=False)
+class ParallelPlant(Plant):
+    """z = Σ_j B_j(q)/A_j(q) u_j: the `denominator` has a row for each input.
+
+    A common denominator would be their product, in which slow poles are lost to rounding.
+    """
+
+    origins: Array  # the level of each input at which its integrator stands still; else NaN
+
+    @cached_property
+    def terms(self) -> list[tuple[slice, Plant]]:
+        """The plant of each input."""
+        rows = enumerate(zip(self.numerators, self.denominator, strict=True))
+        return [
+            (slice(c, c + 1), Plant(B[None], A[: A.nonzero()[0][-1] + 1], self.delays[[c]]))
+            for c, (B, A) in rows
+        ]
+
+    @cached_property
+    def poles(self) -> Any:
+        """The poles of one input after another."""
+        return np.concatenate([term.poles for _, term in self.terms])
+
+    @property
+    def radius(self) -> float:
+        """The size of the largest pole, which is exactly 1 for an integrator."""
+        return 1.0 if np.isfinite(self.origins).any() else super().radius
+
+    @property
+    def gains(self) -> Array:
+        """The DC gain from each input, which is infinite through an integrator."""
+        gains = np.concatenate([term.gains for _, term in self.terms])
+        return np.where(
+            np.isnan(self.origins), gains, np.copysign(np.inf, self.numerators.sum(axis=1))
+        )
+
+    def impulse(self, n: int) -> Array:
+        """Return n taps of the response to each input."""
+        return np.vstack([term.impulse(n) for _, term in self.terms])
+
+    def free_responses(self, first: int, samples: int) -> Array:
+        """Return those of one input after another."""
+        return np.vstack([term.free_responses(first, samples) for _, term in self.terms])
+
+    def deviation(self, u: Array, level: Array, free: Array | None = None) -> Array:
+        """Return the sum of the terms. `free` ends with the coefficients of `free_responses`."""
+        level = np.where(np.isnan(self.origins), level, self.origins)
+        output = np.sum([term.deviation(u[:, own], level[own]) for own, term in self.terms], axis=0)
+        if free is not None and len(free):
+            first = len(free) - sum(term.order for _, term in self.terms)
+            output += free[first:] @ self.free_responses(first, len(u))
+        return output
 
 
 def filtered(numerator: Array, denominator: Array, signal: Array) -> Array:

@@ -22,6 +22,7 @@ class Prior:
 
     kernel: Kernel
     scales: Array
+    lengths: Indices | None = None  # the taps of each input, beyond which they are zero
 
     def with_values(self, **hyperparameters: float | None) -> "Prior":
         """Return the prior with some of its kernel's hyperparameters changed."""
@@ -30,7 +31,7 @@ class Prior:
     def under(self, kernel: Kernel) -> "Prior":
         """Return the prior of another kernel whose variances decay as this one's do."""
         alpha = self.kernel["alpha"] ** (self.kernel.rate / kernel.rate)
-        return Prior(replace(kernel, alpha=alpha), self.scales)
+        return replace(self, kernel=replace(kernel, alpha=alpha))
 
 
 class Factor:
@@ -53,8 +54,12 @@ class Factor:
         self.inputs: Indices = np.flatnonzero(prior.scales)
         self._scales = prior.scales[self.inputs]
         self._full_shape = (len(prior.scales), n)
-        self.key = (prior.kernel.key, prior.scales.tobytes())
         self.taps = self.width = prior.kernel.length(n, share) if share else n
+        self.lengths, self._mask = np.full(len(self.inputs), self.taps), None
+        if prior.lengths is not None:
+            self.lengths = np.minimum(prior.lengths[self.inputs], self.taps)
+            self._mask = np.arange(self.taps) < self.lengths[:, None]
+        self.key = (prior.kernel.key, prior.scales.tobytes(), self.lengths.tobytes())
         increments = prior.kernel.increments(self.taps) if any_factor else None
         self._increments = None if increments is None else flushed(increments)
         if increments is None:
@@ -69,14 +74,17 @@ class Factor:
     @property
     def cumulative(self) -> bool:
         """Whether L is a scaling and a cumulative sum: x[i] = Σ_{j ≥ i} d[j] y[j]."""
-        return self._increments is not None
+        return self._increments is not None and self._mask is None
 
     def blocks(self) -> list[Array]:
         """Return the (taps, width) factor of each input that is kept."""
-        if self._increments is None:
-            return [scale * self._block for scale in self._scales]
-        block = np.triu(np.tile(self._increments, (self.taps, 1)))
-        return [scale * block for scale in self._scales]
+        block = (
+            self._block
+            if self._increments is None
+            else np.triu(np.tile(self._increments, (self.taps, 1)))
+        )
+        rows = self._scales[:, None] * (np.arange(self.taps) < self.lengths[:, None])
+        return [own[:, None] * block for own in rows]
 
     def change_variables(self, basis: Array) -> Array | None:
         """Turn this into the map from v to x = `basis` v, and return the E for which y = E v.
@@ -85,7 +93,11 @@ class Factor:
         """
         L = self.blocks()[0] / self._scales[0]
         lower, pivots = self._increments is None, np.abs(L.diagonal())
-        if L.shape != basis.shape or pivots.min() <= _SINGULAR * pivots.max():
+        if (
+            L.shape != basis.shape
+            or self._mask is not None
+            or pivots.min() <= _SINGULAR * pivots.max()
+        ):
             return None
         if lower and np.triu(L, 1).any():
             return None
@@ -94,7 +106,7 @@ class Factor:
 
     def operator(self) -> Operator:
         """Return the map from y to the kept taps of the kept inputs."""
-        if self._increments is None:
+        if self._increments is None or self._mask is not None:
             return BlockDiagonal([Dense(block) for block in self.blocks()])
         return BlockDiagonal([SuffixSum(scale * self._increments) for scale in self._scales])
 
@@ -106,11 +118,14 @@ class Factor:
             taps[self.inputs, : self.taps] = blas.dgemm(1.0, y, self._block, trans_b=1)
         else:
             taps[self.inputs, : self.taps] = (y * self._increments)[:, ::-1].cumsum(1)[:, ::-1]
+        if self._mask is not None:
+            taps[self.inputs, : self.taps] *= self._mask
         return taps
 
     def after(self, matrix: Array) -> Array:
         """Return `matrix` times L, for a matrix with a column for every tap of every input."""
         kept = matrix.reshape(len(matrix), *self._full_shape)[:, self.inputs, : self.taps]
+        kept = kept if self._mask is None else kept * self._mask
         if self._increments is None:
             rows = blas.dgemm(1.0, self._block, kept.reshape(-1, self.taps).T, trans_a=1).T
             product = rows.reshape(len(matrix), -1, self.width) * self._scales[:, None]

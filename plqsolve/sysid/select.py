@@ -35,7 +35,9 @@ def choose(
     runner: Runner,
 ) -> tuple[list[Estimate], list[tuple[Any, ...]]]:
     """Return the best estimate of each output, and a row of the table for each candidate."""
-    reasons = {structure.name: structure.objection(options[0]) for structure in structures}
+    reasons = {
+        structure.name: structure.objection(datasets[0], options[0]) for structure in structures
+    }
     allowed = [structure for structure in structures if not reasons[structure.name]]
     if not allowed:
         raise ValueError("; ".join(map(str, reasons.values())))
@@ -145,7 +147,15 @@ def _first_parts(datasets: list[Data]) -> list[Data]:
     def cut(values: list[Array]) -> list[Array]:
         return [record[:end] for record, end in zip(values, ends, strict=True)]
 
-    return [replace(data, inputs=cut(data.inputs), outputs=cut(data.outputs)) for data in datasets]
+    return [
+        replace(
+            data,
+            inputs=cut(data.inputs),
+            outputs=cut(data.outputs),
+            covariates=data.covariates and cut(data.covariates),
+        )
+        for data in datasets
+    ]
 
 
 def _held_out(trials: list[Estimate], entries: Entries) -> float:

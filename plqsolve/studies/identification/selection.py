@@ -43,7 +43,9 @@ def run(
         models = {"select": (best := select_model(data.u, z, progress=False))}
         for name, step in STEPS.items():
             # Unless trends were tried too, a rational choice is the rational step itself.
-            known = name == best.structure and len(best.candidates or ()) == len(STRUCTURES)
+            known = name == best.structure and len(best.candidates or ()) == sum(
+                one.candidate for one in STRUCTURES.values()
+            )
             models[name] = best if known else identify(data.u, z, progress=False, **step)
     # None was told of the delay, so its tap at lag 0 counts as an error.
     row = {name: fit_percent(np.append(0.0, true), one.impulse) for name, one in models.items()}

@@ -15,7 +15,9 @@ _FAR_BETTER = 4  # a ratio of variances: half the noise level
 
 
 def stability(fit: Estimate) -> Iterator[Check]:
-    """Test the size of the largest pole."""
+    """Test the size of the largest pole, unless the model was meant to integrate."""
+    if np.isinf(fit.plant.gains).any():
+        return
     consequence = "as an integrator may, so its gain means nothing and a long simulation drifts"
     if fit.plant.diverges_within(fit.data.longest):
         consequence = "so its simulation diverges"

@@ -30,17 +30,18 @@ _FAINT = 0.1  # an autocorrelation: a mode that is half of the residuals leaves 
 
 def large_last_taps(fit: Estimate) -> Iterator[Check]:
     """Test the mean size of each input's last taps, as a share of the largest."""
-    taps, n = fit.plant.numerators, fit.plant.numerators.shape[1]
-    if fit.plant.order or n < _FEWEST_TAPS or not taps[:, -1].any():
-        return
-    shares = tail_shares(taps, fit.data.sizes)
-    for c in np.flatnonzero(shares > UNFINISHED).tolist():
+    taps, lengths = fit.plant.numerators, fit.options.lengths
+    for c in range(0 if fit.plant.order else len(taps)):
+        n = taps.shape[1] if lengths is None else lengths[c]
+        shares = tail_shares(taps[:, :n], fit.data.sizes)
+        if n < _FEWEST_TAPS or not taps[:, n - 1].any() or shares[c] < UNFINISHED:
+            continue
         later = np.zeros_like(taps)
         later[c, n // 2 :] = taps[c, n // 2 :]
         effect = fit.regression.project(fit.regression.convolution().apply(later.ravel()))
         # The tail of a response that is all noise is as large as its peak, and means nothing.
         if np.linalg.norm(effect) > UNUSUAL * robust_scale(fit.residuals):
-            share = tail_shares(taps[[c]], np.ones(1))[0]
+            share = tail_shares(taps[[c], :n], np.ones(1))[0]
             yield Check(
                 shares[c],
                 UNFINISHED,
@@ -81,6 +82,7 @@ def ringing(fit: Estimate) -> Iterator[Check]:
         fit.data,
         inputs=[u[span] for u, _, span in fitted],
         outputs=[z[span] for _, z, span in fitted],
+        covariates=None,
     )
     columns, longest = len(data.delays) + 1, data.longest
     lags = min(_LAGS, min(len(fit.residuals) // _SAMPLES_A_LAG, _UNKNOWNS) // columns, longest // 4)

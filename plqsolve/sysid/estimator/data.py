@@ -1,7 +1,7 @@
 """One output's records, and how a model lines the inputs up with it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce, wraps
 from typing import Any, TypeVar, cast
 
@@ -46,6 +46,7 @@ class Baseline:
 
     offsets: Array  # (records,)
     trends: Array  # (records, degree)
+    coefficients: Array = field(default_factory=lambda: np.zeros(0))  # of the covariates
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ class Data:
     offset: bool
     name: str = "z"
     input_names: Sequence[str] = ()
+    covariates: list[Array] | None = None  # (samples, covariates) for each record
     trend: int = 0
     output_levels: Array | None = None  # before each record, if the last input is the output itself
     shared: Shared | None = None
@@ -119,6 +121,19 @@ class Data:
         """The columns that are inputs of the plant, and not its output."""
         return slice(-1 if self.autoregressive else None)
 
+    @_of_the_inputs
+    def covariate_means(self) -> Array:
+        """The mean of each covariate; without an offset to absorb it, zero."""
+        return (
+            np.vstack(self.covariates).mean(axis=0) * self.offset
+            if self.covariates
+            else np.zeros(0)
+        )
+
+    def covariates_of(self, r: int) -> Array:
+        """Return the covariates of record r, of which there may be none."""
+        return self.covariates[r] if self.covariates else self.inputs[r][:, :0]
+
     def once(self, key: Any, work: Callable[[], T]) -> T:
         """Return ``work()``, which depends on the inputs alone and so is shared by outputs."""
         if self.shared is None or self.shared.inputs is not self.inputs:
@@ -175,11 +190,16 @@ def past_level(u: Array, initial: str) -> Array:
     return u[0] if initial == "steady" else u.mean(axis=0)
 
 
-def split_outputs(inputs: Signals, outputs: Signals, delays: Indices, offset: bool) -> list[Data]:
+def split_outputs(
+    inputs: Signals, outputs: Signals, delays: Indices, offset: bool, covariates: Signals | None
+) -> list[Data]:
     """Return the data of each output."""
     u, names = inputs.values, inputs.labels("u")
-    shared = Shared(u) if outputs.channels > 1 else None
+    shared, X = (
+        Shared(u) if outputs.channels > 1 else None,
+        covariates.values if covariates else None,
+    )
     return [
-        Data(u, [z[:, k] for z in outputs.values], delays, offset, name, names, shared=shared)
+        Data(u, [z[:, k] for z in outputs.values], delays, offset, name, names, X, shared=shared)
         for k, name in enumerate(outputs.labels("z"))
     ]

@@ -1,12 +1,12 @@
 """The inputs' side of a regression z = Φ x + F b + noise, which outputs can share.
 
 Φ is the regressor of the taps x. The columns of F are free of any penalty: each record's offset
-and trend, and the shapes that its initial transient may take.
+and trend, the shapes that its initial transient may take, and the covariates.
 """
 
 from functools import cached_property
 from itertools import accumulate
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -17,53 +17,80 @@ from plqsolve.operators import Convolution, Operator, Sparse
 from plqsolve.operators.matrices import as_operator
 from plqsolve.sysid.estimator.data import Data
 from plqsolve.sysid.evidence.gram import CompressedRegressor
-from plqsolve.sysid.plants import with_past
+from plqsolve.sysid.plants import cropped, filtered, with_past
 
 SAME_SHAPE = 1e-10  # columns of F that differ by less count as one
 _GRAM_ROUNDING = 1e-14  # of a Gram matrix by FFT, relative to its diagonal
 _FEW_PRODUCTS, _SMALL = 8, 2**22  # more products than that repay forming a Φ of so few entries
 
 
+class Rows(NamedTuple):
+    """The samples of each record that are fitted, and the filter that whitens their noise."""
+
+    times: list[Indices]
+    whitening: Array
+
+    def of(self, r: int, signals: Array) -> Array:
+        """Return signals over record r, along the last axis, filtered and at its rows."""
+        return self.filter(signals)[..., self.times[r]]
+
+    def filter(self, signals: Array) -> Array:
+        """Filter along the last axis."""
+        needed = len(self.whitening) > 1 and signals.size
+        return filtered(self.whitening, np.ones(1), signals) if needed else signals
+
+
 class Design:
-    """Φ and F at the given `times` of each record. Nothing here depends on the output's values."""
+    """Φ and F at some `rows`. Nothing here depends on the output's values."""
 
     def __init__(
-        self, data: Data, n: int, initial: str, times: list[Indices], transients: list[Array]
+        self, data: Data, n: int, initial: str, rows: Rows, transients: list[Array]
     ) -> None:
         self._data, self._n, self._initial = data, n, initial
-        self._times, self._transients = times, transients
+        self._rows, self._transients = rows, transients
         self._convolutions: dict[int, Convolution] = {}
 
     @cached_property
     def free(self) -> list[Array]:
-        """For each record, its block of F."""
+        """For each record, the block of F that is its own."""
         blocks = []
-        for r, times in enumerate(self._times):
-            block = self._data.level_shapes(r, times) if len(times) else np.zeros((0, 0))
+        for r, times in enumerate(self._rows.times):
+            shapes = self._data.level_shapes(r, np.arange(len(self._data.inputs[r]))).T
             if self._transients:
-                shapes, early = self._transients[r], times < len(self._transients[r])
-                block = np.hstack([block, np.zeros((len(times), shapes.shape[1]))])
-                block[early, block.shape[1] - shapes.shape[1] :] = shapes[times[early]]
-            blocks.append(block)
+                shapes = np.vstack([shapes, cropped(self._transients[r].T, shapes.shape[1])])
+            blocks.append(self._rows.of(r, shapes).T if len(times) else np.zeros((0, 0)))
         return blocks
+
+    @cached_property
+    def covariates(self) -> Array:
+        """The last columns of F, which the records share."""
+        data = self._data
+        centred = (data.covariates_of(r) - data.covariate_means for r in range(len(data.inputs)))
+        return np.vstack([self._rows.of(r, X.T).T for r, X in enumerate(centred)])
 
     @cached_property
     def free_operator(self) -> Operator:
         """F."""
-        if len(self.free) == 1:
-            return as_operator(self.free[0])
-        return Sparse(block_diagonal(self.free, "csr"))
+        F = block_diagonal(self.free, self.covariates)
+        return as_operator(F) if len(self.free) == 1 else Sparse(F)
+
+    @cached_property
+    def own_basis(self) -> Any:
+        """Orthonormal columns that span the records' own blocks."""
+        return block_diagonal([orthonormal(block, SAME_SHAPE)[0] for block in self.free])
 
     @cached_property
     def basis(self) -> Any:
         """Orthonormal columns that span F."""
-        blocks = []
-        for block in self.free:
-            if block.size:
-                vectors, values, _ = svd(block, full_matrices=False, check_finite=False)
-                block = vectors[:, values > SAME_SHAPE * values[0]]
-            blocks.append(block)
-        return blocks[0] if len(blocks) == 1 else block_diagonal(blocks, "csc")
+        own, X = self.own_basis, self.covariates
+        if not X.size:
+            return own
+        rest = orthonormal(X - own @ (own.T @ X), SAME_SHAPE, np.sum(X**2, axis=0))[0]
+        return (
+            np.hstack([own, rest])
+            if len(self.free) == 1
+            else sparse.hstack([own, sparse.csr_array(rest)], "csr")
+        )
 
     def project(self, values: Array) -> Array:
         """Return what is left of `values`, a vector or matrix, after a least-squares fit by F."""
@@ -118,12 +145,12 @@ class Design:
         ]
         starts = accumulate(map(len, blocks), initial=n - 1)
         rows = np.concatenate(
-            [times + start for times, start in zip(self._times, starts, strict=False)]
+            [times + start for times, start in zip(self._rows.times, starts, strict=False)]
         )
         signals = np.concatenate(blocks)
         if data.offset:
             signals -= data.means
-        return signals, rows
+        return self._rows.filter(signals.T).T, rows
 
     @cached_property
     def _root(self) -> tuple[Array, Indices | None]:
@@ -155,6 +182,27 @@ class Design:
         return np.array([phi.adjoint(self.basis @ unit) for unit in np.eye(count)])
 
 
-def block_diagonal(blocks: list[Array], layout: str) -> Any:
-    """Return a sparse array. Given no sparse block, SciPy's versions differ on the type."""
-    return sparse.block_diag([sparse.coo_array(blocks[0]), *blocks[1:]], format=layout)
+def block_diagonal(blocks: list[Array], beside: Array | None = None) -> Any:
+    """Return blocks along a diagonal, with columns `beside` them. It is sparse for several."""
+    extra = [beside] if beside is not None and beside.size else []
+    if len(blocks) == 1:
+        return np.hstack([blocks[0], *extra])
+    # Given no sparse block, SciPy's versions differ on the type of the result.
+    diagonal = sparse.block_diag([sparse.coo_array(blocks[0]), *blocks[1:]])
+    return sparse.hstack([diagonal, *map(sparse.coo_array, extra)], "csr")
+
+
+def orthonormal(columns: Array, tol: float, squares: Array | None = None) -> tuple[Array, Array]:
+    """Return an orthonormal basis of the columns' span, and the M for which it is `columns` M.
+
+    The rank is judged with each column divided by its norm, or by the root of its `squares`.
+    """
+    if not columns.size:
+        return columns[:, :0], np.zeros((columns.shape[1], 0))
+    squares = np.sum(columns**2, axis=0) if squares is None else squares
+    sizes = np.where(squares > 0, np.sqrt(squares), np.inf)
+    left, values, right = svd(
+        columns / sizes, full_matrices=False, check_finite=False, lapack_driver="gesvd"
+    )
+    kept = values >= tol
+    return left[:, kept], right[kept].T / values[kept] / sizes[:, None]

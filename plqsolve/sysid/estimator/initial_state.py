@@ -34,12 +34,9 @@ class InitialState:
 
 
 def nuisance_shapes(plant: Plant, data: Data, r: int, first: int | None, samples: int) -> Array:
-    """Return rows that span record r's baseline, and the free responses that begin at `first`.
-
-    Those are the delays of the impulse response of 1/A. If `first` is None, there are none.
-    """
-    pulses = np.eye(0 if first is None else plant.order, samples, first or 0)
-    return np.vstack([data.level_shapes(r, np.arange(samples)).T, plant.over_denominator(pulses)])
+    """Return rows that span record r's baseline, and any free responses that begin at `first`."""
+    levels = data.level_shapes(r, np.arange(samples)).T
+    return levels if first is None else np.vstack([levels, plant.free_responses(first, samples)])
 
 
 def least_squares(rows: Array, target: Array) -> Array:
@@ -61,22 +58,30 @@ def split_nuisance(
 def fit_initial_state(
     plant: Plant, data: Data, outputs: list[Array], condition: str
 ) -> tuple[InitialState, Baseline]:
-    """Minimise the squared error of simulating `outputs`, over the state and the baseline."""
+    """Minimise the squared error of simulating `outputs`, over the state and the baseline.
+
+    This is for a plant that was fitted as an equation. Even if the past of its input is known, the
+    equation's constant term need not hold the output still, so the past output's level is free.
+    """
     state, A, one = InitialState.steady(data, condition), plant.denominator, np.ones(1)
     delay, found = max(int(data.delays.max()), 0), []
-    first, states = (None, 0) if state.known else (delay, plant.order)
+    first, directions = delay, np.eye(plant.order)
+    if state.known:
+        first, directions = 0, A[:0:-1].cumsum()[None, ::-1] * data.offset
     for r, (u, z, level) in enumerate(zip(data.inputs, outputs, state.levels, strict=True)):
         shapes = nuisance_shapes(plant, data, r, None, len(z))
         if plant.diverges_within(len(z)):  # so use the equation error, which does not
-            errors = filtered(A, one, z - plant.gains @ level) - plant.forcing(u, level)
+            errors = filtered(A, one, z - plant.steady_output(level)) - plant.forcing(u, level)
             shapes, late = filtered(A, one, shapes), min(delay + plant.order, len(z) - 1)
             levels = least_squares(shapes[:, late:], errors[late:])
-            found.append(np.append(levels, cropped((errors - levels @ shapes)[delay:], states)))
+            free = cropped((errors - levels @ shapes)[first:], plant.order) * (not state.known)
+            found.append(np.append(levels, free))
             continue
-        errors, early = z - plant.simulate(u, level), first or 0
-        head = nuisance_shapes(plant, data, r, first, min(len(z), early + _HEAD))[:, early:]
-        levels, free = np.split(least_squares(head, errors[early:][:_HEAD]), [len(shapes)])
-        if len(z) > early + _HEAD:
-            levels = least_squares(shapes, z - plant.simulate(u, level, np.pad(free, (early, 0))))
+        errors, head = z - plant.simulate(u, level), slice(first, first + _HEAD)
+        responses = directions @ plant.free_responses(first, min(len(z), head.stop))
+        both = least_squares(np.vstack([shapes[:, head], responses[:, head]]), errors[head])
+        levels, free = both[: len(shapes)], both[len(shapes) :] @ directions
+        if len(z) > head.stop:
+            levels = least_squares(shapes, z - plant.simulate(u, level, np.pad(free, (first, 0))))
         found.append(np.append(levels, free))
     return split_nuisance(np.array(found), data, state, first)

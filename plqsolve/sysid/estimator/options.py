@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plqsolve._checks import Array
+from plqsolve._checks import Array, Indices
 from plqsolve.penalties import Huber, Penalty, SumSquares, Vapnik
 from plqsolve.sysid.estimator.restrictions import Restrictions
 from plqsolve.sysid.kernels.base import Kernel
@@ -29,6 +29,8 @@ class Options:
     scales: Array | None = None
     order: int | None = None
     trend: int = 0
+    noise: str = "white"
+    lengths: Indices | None = None  # the taps of each input, if they differ; n is then the largest
     # The rest are for a structure to set.
     most_taps: tuple[int, int] = (1024, 2048)  # chosen, by input and in all: seconds of tuning
     may_drop: bool = True  # whether initial="auto" may drop the first samples
@@ -67,8 +69,8 @@ class Options:
 
     @property
     def tuned(self) -> bool:
-        """Whether a hyperparameter, or the loss, is left to the data."""
-        return not self.fixed or isinstance(self.loss, str)
+        """Whether a hyperparameter, the loss or the noise model is left to the data."""
+        return not self.fixed or isinstance(self.loss, str) or self.noise != "white"
 
     def loss_for(self, sigma: float) -> Penalty:
         """Return the loss for noise of standard deviation `sigma`."""

@@ -1,7 +1,8 @@
 """Minimise any loss of a parametric model's residuals, by the Gauss–Newton method.
 
-The variables are the plant's parameters θ, and each record's nuisance: the coefficients of its
-baseline and free response. Each step is a problem for the solver.
+The variables are θ, which holds the plant's parameters and then the covariates' coefficients, and
+each record's nuisance: the coefficients of its baseline and free response. Each step is a problem
+for the solver.
 """
 
 from dataclasses import dataclass, field, replace
@@ -9,7 +10,6 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
-from scipy.linalg import svd
 
 from plqsolve._checks import Array, Mask
 from plqsolve.operators import ColumnStack, Dense, Operator, Sparse
@@ -19,7 +19,7 @@ from plqsolve.solver import Result
 from plqsolve.solver.api import solve_quietly
 from plqsolve.solver.options import SolverOptions
 from plqsolve.sysid.estimator.data import Baseline
-from plqsolve.sysid.estimator.design import block_diagonal
+from plqsolve.sysid.estimator.design import block_diagonal, orthonormal
 from plqsolve.sysid.estimator.initial_state import (
     InitialState,
     least_squares,
@@ -29,6 +29,7 @@ from plqsolve.sysid.estimator.initial_state import (
 from plqsolve.sysid.estimator.options import Options
 from plqsolve.sysid.estimator.regression import Regression
 from plqsolve.sysid.newton import damped_newton
+from plqsolve.sysid.noise.burg import correlated_gram, whitening_filter
 from plqsolve.sysid.noise.mixture import IRLS_ITERATIONS, fit_mixture, irls_weights
 from plqsolve.sysid.noise.model import NoiseModel
 from plqsolve.sysid.noise.statistics import (
@@ -95,10 +96,15 @@ class Point:
     given: Array | None = None  # the nuisance, by record; by default that of least squares
     loss: Penalty = field(default_factory=SumSquares)
 
+    @property
+    def parameters(self) -> Array:
+        """The part of θ that is the plant's."""
+        return self.theta[: len(self.theta) - len(self.samples.regression.data.covariate_means)]
+
     @cached_property
     def plant(self) -> Plant:
         """The plant."""
-        return self.family.plant(self.theta)
+        return self.family.plant(self.parameters)
 
     @cached_property
     def _records(self) -> list[tuple[Array, Array]]:
@@ -107,7 +113,9 @@ class Point:
         for r, u in enumerate(regression.data.inputs):
             shapes = nuisance_shapes(self.plant, regression.data, r, self.samples.first, len(u))
             forced = self.plant.deviation(u, state.levels[r])
-            found.append((regression.at_rows(r, forced), regression.at_rows(r, shapes)))
+            X = regression.design.covariates[regression.spans[r]]
+            forced = regression.at_rows(r, forced) + X @ self.theta[len(self.parameters) :]
+            found.append((forced, regression.at_rows(r, shapes)))
         return found
 
     @cached_property
@@ -145,55 +153,74 @@ class Point:
     @property
     def value(self) -> float:
         """The loss of the rows that count."""
-        admitted = self.family.admits(self.theta)
+        admitted = self.family.admits(self.parameters)
         return self.loss(self.residuals * self.samples.counted) if admitted else np.inf
 
     @cached_property
-    def _jacobian(self) -> tuple[Operator, Array, list[tuple[Array, Array]]]:
-        """Orthonormal changes of the output, and the maps from their coefficients to a step.
+    def _projected(self) -> tuple[Array, Array, list[Array], list[tuple[Array, Array]]]:
+        """The Jacobian in θ, after each record's nuisance is fitted out of it.
 
-        The first columns are those of θ, after each record's nuisance is fitted out. So the first
-        map, times the noise's standard deviation, is a root of the covariance of θ.
+        With it come its columns' sums of squares before that, an orthonormal basis of each record's
+        nuisance, the map from that basis to coefficients, and the Jacobian's part along it.
         """
         samples, regression = self.samples, self.samples.regression
         state = split_nuisance(self.nuisance, regression.data, samples.state, samples.first)[0]
-        shared, squares, bases, maps = [], 0.0, [], []
+        shared, squares, bases, maps = [], np.zeros(len(self.theta)), [], []
         for r, (u, span) in enumerate(zip(regression.data.inputs, regression.spans, strict=True)):
-            rows = self.family.sensitivities(self.theta, u, state.levels[r], state.free[r])
-            J, N = (
-                (part * samples.counted[span]).T
-                for part in (regression.at_rows(r, rows), self._records[r][1])
-            )
-            basis, inverse = _orthonormal(N, np.sum(N**2, axis=0))
+            rows = self.family.sensitivities(self.parameters, u, state.levels[r], state.free[r])
+            J = np.hstack([regression.at_rows(r, rows).T, regression.design.covariates[span]])
+            J *= (counted := samples.counted[span, None])
+            basis, inverse = orthonormal(self._records[r][1].T * counted, _RANK)
             shared.append(J - basis @ (along := basis.T @ J))
             bases.append(basis)
             maps.append((inverse, along))
-            squares = squares + np.sum(J**2, axis=0)
-        basis, inverse = _orthonormal(np.vstack(shared), np.asarray(squares))
-        if len(bases) == 1:
-            return Dense(np.hstack([basis, bases[0]])), inverse, maps
-        own = [Sparse(block_diagonal(bases, "csr"))] if any(one.size for one in bases) else []
-        return ColumnStack([Dense(basis), *own]), inverse, maps
+            squares += np.sum(J**2, axis=0)
+        return np.vstack(shared), squares, bases, maps
 
     @property
-    def covariance_root(self) -> Array:
-        """A root of the covariance of θ, under white noise of unit variance."""
-        return self._jacobian[1]
+    def jacobian(self) -> Array:
+        """The derivative of `fitted` in θ, if the nuisance follows by least squares."""
+        return self._projected[0]
+
+    @cached_property
+    def _directions(self) -> tuple[Array, Array]:
+        """An orthonormal basis of that Jacobian's columns, and the map from it to a change of θ."""
+        return orthonormal(self.jacobian, _RANK, self._projected[1])
+
+    @cached_property
+    def _outputs(self) -> Operator:
+        """Orthonormal changes of the output: first by θ, and then by each record's nuisance."""
+        basis, own = self._directions[0], block_diagonal(self._projected[2])
+        if isinstance(own, np.ndarray):
+            return Dense(np.hstack([basis, own]))
+        return ColumnStack([Dense(basis), Sparse(own)]) if own.shape[1] else Dense(basis)
+
+    def covariance_root(self, variance: float) -> Array:
+        """Return a root of the covariance of the plant's parameters: the sandwich J⁺ Σ J⁺ᵀ.
+
+        Σ has the given variance, and the correlations of the residuals.
+        """
+        basis, inverse = self._directions
+        gram = correlated_gram(
+            basis, self.residuals * self.samples.counted, self.samples.regression.spans
+        )
+        eigenvalues, vectors = np.linalg.eigh(variance * gram)
+        return (inverse @ vectors * np.sqrt(np.maximum(eigenvalues, 0.0)))[: len(self.parameters)]
 
     @cached_property
     def linearised(self) -> Result:
         """The solve of min loss(residuals − Jacobian · step)."""
         options = SolverOptions(self.samples.options.tol, self.samples.options.max_iter)
-        return solve_quietly(self._jacobian[0], self.residuals, self.loss, None, options)
+        return solve_quietly(self._outputs, self.residuals, self.loss, None, options)
 
     def newton_step(self) -> tuple[Array, float]:
         """Return the Gauss–Newton step, and the decrease that it predicts."""
-        (outputs, inverse, maps), x = self._jacobian, self.linearised.x
+        inverse, maps, x = self._directions[1], self._projected[3], self.linearised.x
         ends = np.cumsum([inverse.shape[1], *(own.shape[1] for own, _ in maps)])
         shared, *parts = np.split(x, ends[:-1])
         step = inverse @ shared
         rest = [own @ (part - along @ step) for (own, along), part in zip(maps, parts, strict=True)]
-        left = self.residuals * self.samples.counted - outputs.apply(x)
+        left = self.residuals * self.samples.counted - self._outputs.apply(x)
         return np.concatenate([step, *rest]), self.value - self.loss(left)
 
     def moved(self, step: Array) -> "Point":
@@ -208,8 +235,12 @@ class Point:
         state, baseline = split_nuisance(
             self.nuisance, regression.data, samples.state, samples.first
         )
+        baseline = replace(baseline, coefficients=self.theta[len(self.parameters) :])
         if regression.data.offset:
-            offsets = baseline.offsets + regression.output_levels - state.levels @ self.plant.gains
+            offsets = (
+                baseline.offsets + regression.output_levels - self.plant.steady_output(state.levels)
+            )
+            offsets -= regression.data.covariate_means @ baseline.coefficients
             # A record with no rows gets the mean offset.
             seen = np.array([samples.counted[span].any() for span in regression.spans])
             baseline = replace(baseline, offsets=np.where(seen, offsets, offsets[seen].mean()))
@@ -217,7 +248,23 @@ class Point:
 
 
 def minimise(point: Point) -> tuple[Point, NoiseModel]:
-    """Minimise the caller's loss, whose threshold or weights follow the residuals."""
+    """Minimise the caller's loss. An autoregression of the noise is estimated again on the way."""
+    point, noise = _minimise(point)
+    if point.samples.options.noise == "white":
+        return point, noise
+    plain = point.samples.regression.unwhitened
+    residuals = plain.by_record(_on(point, plain).residuals)
+    polynomial = whitening_filter(residuals, point.samples.options.robust)
+    return _minimise(_on(point, replace(plain, whitening=polynomial)))
+
+
+def _on(point: Point, regression: Regression) -> Point:
+    samples = replace(point.samples, regression=regression, targets=regression.z)
+    return replace(point, samples=samples, given=point.nuisance)
+
+
+def _minimise(point: Point) -> tuple[Point, NoiseModel]:
+    """Minimise the loss, whose threshold or weights follow the residuals."""
     regression, options = point.samples.regression, point.samples.options
     least, weights = least_scale(regression.z), None
     for _ in range(IRLS_ITERATIONS if isinstance(options.loss, str) else 1):
@@ -228,23 +275,13 @@ def minimise(point: Point) -> tuple[Point, NoiseModel]:
         # A sentinel adds a huge constant to the loss, so the other residuals set the scale.
         tol = _GAIN * loss(winsorised(point.residuals))
         point = damped_newton(replace(point, loss=loss), tol, _BACKTRACKS)
-    residuals = point.residuals
-    inflation = variance_inflation(residuals, point.response)
-    variance = _effective_variance(residuals, loss, weights)
-    return point, NoiseModel(variance, robust_scale(residuals), inflation, weights)
-
-
-def _orthonormal(columns: Array, squares: Array) -> tuple[Array, Array]:
-    """Return an orthonormal basis of the columns' span, and the M for which it is `columns` M.
-
-    Each column is measured against the root of its entry of `squares`.
-    """
-    if not columns.size:
-        return columns[:, :0], np.zeros((columns.shape[1], 0))
-    sizes = np.where(squares > 0, np.sqrt(squares), np.inf)  # one without effect stays as it is
-    left, values, right = svd(columns / sizes, full_matrices=False, lapack_driver="gesvd")
-    kept = values >= _RANK
-    return left[:, kept], right[kept].T / values[kept] / sizes[:, None]
+    counted = point.samples.counted
+    residuals = point.residuals[counted]
+    inflation = variance_inflation(residuals, point.response[counted])
+    variance = _effective_variance(residuals, loss, None if weights is None else weights[counted])
+    return point, NoiseModel(
+        variance, robust_scale(residuals), inflation, weights, regression.whitening
+    )
 
 
 def _effective_variance(residuals: Array, loss: Penalty, weights: Array | None) -> float:
@@ -255,7 +292,7 @@ def _effective_variance(residuals: Array, loss: Penalty, weights: Array | None) 
     if weights is not None:
         return float(np.mean((weights * residuals) ** 2))
     step = robust_scale(residuals) / 2
-    if loss.pieces() is None or not step:
+    if loss.pieces() is None or loss.size is not None or not step:
         return float(np.mean(residuals**2))
     near = (
         np.clip(residuals, -_FAR * step, _FAR * step) if square_weight(loss) is None else residuals

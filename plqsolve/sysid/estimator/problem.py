@@ -7,7 +7,7 @@ from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, block_diag
+from scipy.linalg import blas, block_diag, lstsq
 
 from plqsolve._checks import Array
 from plqsolve._median import rough_median
@@ -28,6 +28,7 @@ from plqsolve.sysid.shapes import monotone_rays, peak_between
 _NEGLIGIBLE_CHANGE = (
     1e-10  # a relative change of the objective, a hundredth of the default tolerance
 )
+_RANK = 1e-10  # a share of L under which a direction would take a huge y, and move no tap
 _LEAST_GAIN = 1e4  # so that the taps left out are under 1e-7 of the first, however weak the data
 _LEAST_RESIDUAL = 1e-3  # over the output: a smaller one makes a kinked loss no stiffer in practice
 
@@ -53,7 +54,7 @@ class Estimator:
         restrictions: Restrictions,
     ) -> None:
         self.regression, self._loss, self._restrictions = regression, loss, restrictions
-        self._regularizer = gamma * regularizer
+        self._regularizer, self._lengths = gamma * regularizer, prior.lengths
         weight = square_weight(regularizer)
         share = 0.0
         if gamma > 0 and regularizer.size is None and restrictions.allow_zero:
@@ -61,10 +62,11 @@ class Estimator:
             if weight and not restrictions:
                 share = _negligible(regression, prior, loss, gamma * weight)
         self.factor = Factor(prior, regression.n, share, any_factor=weight is not None)
+        self._shapes = [restrictions.of_input(c) for c in self.factor.inputs]
         # High differences of L y are nearly dependent constraints, which take the solver a hundred
         # iterations. In the weights of the cone's rays they are plain bounds.
         self._to_y = None
-        if "completely_monotone" in restrictions.shapes:
+        if all("completely_monotone" in own.shapes for own in self._shapes):
             rays = monotone_rays(self.factor.taps, restrictions.order)
             self._to_y = self.factor.change_variables(rays)
         self.matrix = regression.matrix(self.factor)
@@ -77,9 +79,11 @@ class Estimator:
                 f"regularizer takes {regularizer.size} entries, but y has {self.factor.size}"
             )
 
-    def y_of(self, result: Result) -> Array:
-        """Return the coefficients y of a solve."""
-        variables = result.x[: self.factor.size]
+    def y_of(self, taps: Array) -> Array:
+        """Return the least coefficients y for which L y is nearest to `taps`."""
+        factor = self.factor
+        pairs = zip(factor.blocks(), taps[factor.inputs, : factor.taps], strict=True)
+        variables = np.concatenate([lstsq(L, x, _RANK, lapack_driver="gelsy")[0] for L, x in pairs])
         return variables if self._to_y is None else blas.dgemv(1.0, self._to_y, variables)
 
     def solve(
@@ -102,18 +106,23 @@ class Estimator:
         def taps_of(result: Result) -> Array:
             return self.factor.expand(result.x[: self.factor.size])
 
-        if self._restrictions.searches_peak:
-            taps, blocks = self.factor.taps, self.factor.blocks()
+        factor = self.factor
+        if peaked := [j for j, own in enumerate(self._shapes) if own.searches_peak]:
+            blocks = factor.blocks()
 
             def relaxation(intervals: Intervals) -> tuple[Result, Array]:
-                shapes = [peak_between(taps, *interval) for interval in intervals]
+                shapes = [np.zeros((0, 0))] * len(blocks)
+                for j, interval in zip(peaked, intervals, strict=True):
+                    shapes[j] = peak_between(factor.lengths[j], *interval)
                 result = solve_with([*known, _shape_rows(shapes, blocks)])
-                return result, taps_of(result)[self.factor.inputs, :taps]
+                return result, taps_of(result)[factor.inputs[peaked], : factor.taps]
 
-            result = best_over_peaks(relaxation, len(blocks), taps)
+            result = best_over_peaks(relaxation, factor.lengths[peaked].tolist())
         else:
             result = solve_with(known)
         clipped = self._restrictions.clip(taps_of(result))
+        if self._lengths is not None:
+            clipped *= np.arange(clipped.shape[1]) < self._lengths[:, None]
         return Solution(clipped, result.x[self.factor.size :], result)
 
     def _penalty_on_all(self, centre: Array | None) -> Penalty:
@@ -130,14 +139,19 @@ class Estimator:
     def _known_rows(self) -> list[Limits]:
         """Return every restriction on y but the position of a peak."""
         restrictions, factor = self._restrictions, self.factor
-        rows = [Limits(factor.after(A), lb, ub) for A, lb, ub in restrictions.constraints]
+        rows = [
+            Limits(factor.after(A), lb, ub) for A, lb, ub in restrictions.linear(self.regression.n)
+        ]
         if self._to_y is not None:
             rows.append(
                 Limits(np.eye(factor.size), np.zeros(factor.size), np.full(factor.size, np.inf))
             )
-        elif restrictions.shapes and not restrictions.searches_peak:
-            blocks = factor.blocks()
-            rows.append(_shape_rows([restrictions.shape_rows(factor.taps)] * len(blocks), blocks))
+        elif any(own.shapes and not own.searches_peak for own in self._shapes):
+            pairs = zip(self._shapes, factor.lengths, strict=True)
+            shapes = [
+                np.zeros((0, 0)) if own.searches_peak else own.shape_rows(n) for own, n in pairs
+            ]
+            rows.append(_shape_rows(shapes, factor.blocks()))
         if restrictions.bounded:
             shape = (self.regression.data.joined.shape[1], self.regression.n)
             lower, upper = (
@@ -146,6 +160,10 @@ class Estimator:
             )
             kept = np.zeros(shape, dtype=bool)
             kept[factor.inputs, : factor.taps] = True
+            if factor.lengths.min() < factor.taps:  # bounds do not hold for the padding
+                padding = np.zeros(shape, dtype=bool)
+                padding[factor.inputs] = np.arange(shape[1]) >= factor.lengths[:, None]
+                lower, upper = np.where(padding, -np.inf, lower), np.where(padding, np.inf, upper)
             if (lower[~kept] > 0).any() or (upper[~kept] < 0).any():
                 raise ValueError(
                     "bounds are infeasible: scales hold at zero an input that they bar"
@@ -177,7 +195,10 @@ def _negligible(regression: Regression, prior: Prior, loss: Penalty, gamma: floa
 def _shape_rows(shapes: list[Array], blocks: list[Array]) -> Limits:
     """Return the rows on y that say ``shapes[j] @ x_j <= 0`` for each input j."""
     A = block_diag(
-        *[blas.dgemm(1.0, S, L) if len(S) else L[:0] for S, L in zip(shapes, blocks, strict=True)]
+        *[
+            blas.dgemm(1.0, S, L[: S.shape[1]]) if len(S) else L[:0]
+            for S, L in zip(shapes, blocks, strict=True)
+        ]
     )
     return Limits(A, np.full(len(A), -np.inf), np.zeros(len(A)))
 

@@ -4,7 +4,7 @@
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Any
@@ -15,9 +15,13 @@ from plqsolve._checks import Array, Indices, Mask
 from plqsolve._median import rough_median
 from plqsolve.operators import ColumnStack, Convolution, Operator, Product
 from plqsolve.sysid.estimator.data import Baseline, Data
-from plqsolve.sysid.estimator.design import Design
+from plqsolve.sysid.estimator.design import Design, Rows
+from plqsolve.sysid.evidence.gram import CompressedRegressor
 from plqsolve.sysid.evidence.marginal import Evidence
+from plqsolve.sysid.noise.burg import complete_windows
 from plqsolve.sysid.prior import Factor
+
+_KNOWN = 10.0  # times as precise, which leaves the likelihood as it would be for an exact gain
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +36,7 @@ class Regression:
     n: int
     initial: str  # "rest", "steady", "drop" or "estimate"
     transients: list[Array] = field(default_factory=list)  # (leading samples, shapes) by record
+    whitening: Array = field(default_factory=lambda: np.ones(1))  # A(q), which filters both sides
 
     @property
     def memory(self) -> int:
@@ -43,7 +48,9 @@ class Regression:
         """For each record, the samples that are rows of the regression."""
         skipped = self.memory if self.initial == "drop" else 0
         end = min(int(self.data.delays.min()), 0) or None  # later ones need the future input
-        times = [skipped + np.isfinite(z[skipped:end]).nonzero()[0] for z in self.data.outputs]
+        lags = len(self.whitening) - 1
+        known = [complete_windows(np.isfinite(z[skipped:end]), lags) for z in self.data.outputs]
+        times = [skipped + one.nonzero()[0] for one in known]
         if not any(map(len, times)):
             if not skipped:
                 raise ValueError(f"a delay of {end} leaves no sample of z whose input is known")
@@ -66,15 +73,25 @@ class Regression:
     @cached_property
     def z(self) -> Array:
         """The output at the rows, centred if there is an offset."""
-        records = zip(self.data.outputs, self.times, self.output_levels, strict=True)
-        return np.concatenate([z[times] - level for z, times, level in records])
+        records = enumerate(zip(self.data.outputs, self.output_levels, strict=True))
+        return np.concatenate([self.at_rows(r, z - level) for r, (z, level) in records])
+
+    @cached_property
+    def unwhitened(self) -> "Regression":
+        """The regression without the filter."""
+        return replace(self, whitening=np.ones(1))
 
     @cached_property
     def design(self) -> Design:
         """The inputs' side, which is another output's too if that has the same rows."""
         data, shared = self.data, self.data.shared
-        own = Design(data, self.n, self.initial, self.times, self.transients)
-        if shared is None or shared.inputs is not data.inputs or self.transients:
+        own = Design(data, self.n, self.initial, Rows(self.times, self.whitening), self.transients)
+        if (
+            shared is None
+            or shared.inputs is not data.inputs
+            or self.transients
+            or len(self.whitening) > 1
+        ):
             return own
         rows = [times.tobytes() for times in self.times]
         return shared.first((self.n, self.initial, data.trend, data.delays.tobytes(), *rows), own)
@@ -91,7 +108,7 @@ class Regression:
     @property
     def free_count(self) -> int:
         """The length of b."""
-        return sum(block.shape[1] for block in self.free)
+        return sum(block.shape[1] for block in self.free) + len(self.data.covariate_means)
 
     def convolution(self, taps: int | None = None, inputs: Indices | None = None) -> Convolution:
         """Return Φ, or its columns for the first `taps` taps of some `inputs`."""
@@ -125,16 +142,18 @@ class Regression:
             if len(block):
                 own[:] = coefficients[first : first + len(own)]
             first += block.shape[1]
+        shared = coefficients[first:]
         if not data.offset:
-            return Baseline(np.zeros(len(levels)), levels)
+            return Baseline(np.zeros(len(levels)), levels, shared)
         offsets = self.output_levels - data.means @ taps.sum(axis=1) + levels[:, 0]
+        offsets -= data.covariate_means @ shared
         if empty := [r for r, times in enumerate(self.times) if not len(times)]:
             offsets[empty] = np.delete(offsets, empty).mean()
-        return Baseline(offsets, levels[:, 1:])
+        return Baseline(offsets, levels[:, 1:], shared)
 
     def at_rows(self, r: int, values: Array) -> Array:
-        """Return signals over record r, along the last axis, at its rows."""
-        return values[..., self.times[r]]
+        """Return signals over record r, along the last axis, whitened and at its rows."""
+        return Rows(self.times, self.whitening).of(r, values)
 
     def by_record(self, values: Array) -> list[Array]:
         """Place a value for each row at the samples of each record, with NaN elsewhere."""
@@ -152,13 +171,27 @@ class Regression:
         """The number of rows less the rank of F: those left to inform the taps."""
         return max(len(self.z) - self.design.basis.shape[1], 1)
 
-    def evidence(self, z: Array, tick: Callable[[], Any] = lambda: None) -> Evidence:
-        """Return the marginal likelihood of `z`, after F is fitted out: the restricted one."""
-        return Evidence(self.design.compressed, self.design.compress(z), self.samples, tick)
+    def evidence(
+        self, z: Array, tick: Callable[[], Any] = lambda: None, gains: Array | None = None
+    ) -> Evidence:
+        """Return the marginal likelihood of `z`, after F is fitted out: the restricted one.
+
+        A known gain enters as a measurement, far more precise than a step test as long as the data.
+        """
+        regressor, target = self.design.compressed, self.design.compress(z)
+        if gains is not None:
+            known = np.flatnonzero(np.isfinite(gains))
+            weights = _KNOWN * np.sqrt(len(z)) * np.diag(regressor.sizes)[known]
+            root = np.vstack([np.repeat(weights, self.n, axis=1), regressor.root])
+            regressor = CompressedRegressor(root, regressor.sizes)
+            target = np.append(weights.sum(axis=1) * gains[known], target)
+        return Evidence(regressor, target, self.samples, tick)
 
     @cached_property
     def output_levels(self) -> Array:
         """A typical output of each record: a median, so that sentinels cannot move it far."""
+        if len(self.whitening) > 1:
+            return self.unwhitened.output_levels
         levels = np.zeros(len(self.times))
         for r, (z, times) in enumerate(zip(self.data.outputs, self.times, strict=True)):
             if self.data.offset and len(times):

@@ -1,6 +1,8 @@
-"""What the caller knows about the taps: shapes, bounds and linear constraints."""
+"""What the caller knows about the taps: shapes, bounds, gains and linear constraints."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -20,9 +22,33 @@ class Restrictions:
     lower: Array | None = None  # broadcasts against (inputs, n)
     upper: Array | None = None
     constraints: tuple[tuple[Array, Array, Array], ...] = ()  # (matrix, lower, upper)
+    gains: Array | None = None  # NaN where unknown
+    own_shapes: tuple[tuple[str, ...], ...] = ()  # of each input, in place of `shapes`
 
     def __bool__(self) -> bool:
-        return bool(self.shapes or self.constraints) or self.bounded
+        return self.polyhedral or self.gains is not None
+
+    @property
+    def polyhedral(self) -> bool:
+        """Whether there is any restriction besides the gains."""
+        return self.shaped or bool(self.constraints) or self.bounded
+
+    @property
+    def shaped(self) -> bool:
+        """Whether any input has a shape."""
+        return bool(self.shapes) or any(self.own_shapes)
+
+    def of_input(self, c: int) -> "Restrictions":
+        """Return the shapes of input c."""
+        return Restrictions(self.own_shapes[c] if self.own_shapes else self.shapes, self.order)
+
+    def linear(self, n: int) -> list[tuple[Array, Array, Array]]:
+        """Return the constraints, and those that say the gains, for n taps of each input."""
+        if self.gains is None:
+            return list(self.constraints)
+        known = np.isfinite(self.gains)
+        sums = np.repeat(np.eye(len(known))[known], n, axis=1)
+        return [*self.constraints, (sums, self.gains[known], self.gains[known])]
 
     @property
     def bounded(self) -> bool:
@@ -32,7 +58,7 @@ class Restrictions:
     @property
     def allow_zero(self) -> bool:
         """Whether any taps can be set to zero without emptying the feasible set."""
-        return not (self.constraints or self.bar_zero)
+        return not (self.constraints or self.bar_zero) and self.gains is None
 
     @property
     def bar_zero(self) -> bool:
@@ -69,30 +95,34 @@ class Restrictions:
 
     def hold_for(self, taps: Array) -> bool:
         """Whether taps, with a row for each input, obey every restriction."""
-        if self.searches_peak and any(map(deepest_valley, taps)):
-            return False
-        if self.shapes and (taps @ self.shape_rows(taps.shape[1]).T > 0).any():
-            return False
-        values = [
-            (matrix @ taps.ravel(), lower, upper) for matrix, lower, upper in self.constraints
-        ]
+        for c, response in enumerate(taps):
+            own = self.of_input(c)
+            if own.searches_peak and deepest_valley(response):
+                return False
+            if own.shapes and (own.shape_rows(len(response)) @ response > 0).any():
+                return False
+        rows = self.linear(taps.shape[1])
+        values = [(matrix @ taps.ravel(), lower, upper) for matrix, lower, upper in rows]
         inside = all(((lower <= value) & (value <= upper)).all() for value, lower, upper in values)
         return inside and np.array_equal(self.clip(taps), taps)
 
     def clip(self, taps: Array) -> Array:
         """Remove the rounding errors by which x = L y steps over a bound."""
-        if self.nonnegative:
-            taps = np.maximum(taps, 0.0)
+        if self.shaped:
+            floors = [
+                0.0 if self.of_input(c).nonnegative else -np.inf for c in range(taps.shape[-2])
+            ]
+            taps = np.maximum(taps, np.array(floors)[:, None])
         return np.clip(taps, self.lower, self.upper) if self.bounded else taps
 
 
 def read_restrictions(
-    shape: Any, order: Any, bounds: Any, constraints: Any, n: int | None, inputs: int
+    shape: Any, order: Any, bounds: Any, constraints: Any, n: int | None, names: list[str]
 ) -> tuple[Restrictions, int | None]:
     """Return checked restrictions, and n, which an array among them fixes if it was not given."""
-    listed = [] if shape is None else shape if isinstance(shape, list | tuple | set) else [shape]
-    shapes = tuple(sorted({choice(name, "shape", SHAPES) for name in listed}))
-    rows = []
+    named, inputs, rows = isinstance(shape, Mapping), len(names), []
+    shapes = _read_shapes(None if named else shape)
+    own = tuple(map(_read_shapes, by_name(shape, "shape", names))) if named else ()
     for matrix, lb, ub in read_constraints(constraints, None):
         n = n or max(matrix.shape[1] // inputs, 1)
         if matrix.shape[1] != n * inputs:
@@ -123,4 +153,22 @@ def read_restrictions(
     if least is not None and most is not None and (least > most).any():
         raise ValueError("bounds are infeasible: a lower bound exceeds its upper bound")
     order = whole_number(order, "monotone_order")
-    return Restrictions(shapes, order, least, most, tuple(rows)), n
+    return Restrictions(shapes, order, least, most, tuple(rows), None, own), n
+
+
+def by_name(values: Mapping[Any, Any], argument: str, names: list[str]) -> list[Any]:
+    """Return the value for each input, or None, from a mapping by name or by position."""
+    found: list[Any] = [None] * len(names)
+    for key, value in values.items():
+        if str(key) in names:
+            found[names.index(str(key))] = value
+        elif isinstance(key, Integral) and 0 <= int(key) < len(names):
+            found[int(key)] = value
+        else:
+            raise ValueError(f"{argument} names {key!r}, but the inputs are {names}")
+    return found
+
+
+def _read_shapes(shape: Any) -> tuple[str, ...]:
+    listed = [] if shape is None else shape if isinstance(shape, list | tuple | set) else [shape]
+    return tuple(sorted({choice(name, "shape", SHAPES) for name in listed}))

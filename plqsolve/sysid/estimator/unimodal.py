@@ -21,9 +21,9 @@ _LEVEL = 1e-10  # a valley shallower than this share of the peak is rounding
 
 
 def best_over_peaks(
-    relaxation: Callable[[Intervals], tuple[Result, Array]], inputs: int, n: int
+    relaxation: Callable[[Intervals], tuple[Result, Array]], lengths: list[int]
 ) -> Result:
-    """Return the solve of the best unimodal responses.
+    """Return the solve of the best unimodal responses, of these lengths.
 
     `relaxation` solves with the constraints of some intervals, and also returns the taps with a
     row for each input. The result counts as optimal only if every solve that it rests on does.
@@ -42,7 +42,7 @@ def best_over_peaks(
         heapq.heappush(queue, (bound, -next(order), intervals, result, taps))
 
     unproven: list[tuple[float, Result]] = []
-    add(((0, n - 1),) * inputs, -np.inf)
+    add(tuple((0, n - 1) for n in lengths), -np.inf)
     while True:
         bound, _, intervals, result, taps = heapq.heappop(queue)
         faults = [

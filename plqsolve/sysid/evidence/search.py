@@ -25,7 +25,7 @@ from plqsolve.sysid.prior import Factor, Prior
 _NO_RETURN = 20.0  # so far above its least value, a rising objective does not come back
 _COSTLY = 200  # taps within a prior's reach: each later point of the grid costs ten times more
 _FILLING = 8.0  # time constants in the n taps, which leaves the last 2% of the first's deviation
-_WEAKEST = 1e-4  # an input's effect over the strongest one's, from which it can still recover
+WEAKEST = 1e-4  # an input's effect over the strongest one's, from which it can still recover
 _DIFFERENCE_STEP = 1e-3  # of a central difference, whose error is about its square
 _LONGEST_STEP = 3.0  # in one variable: they are logarithms, so a factor of 20
 _FLAT = 1e-9  # a curvature: no step along a variable that changes the value by less
@@ -92,6 +92,12 @@ def ascend(
     """
     if not names and not scales:
         return start
+    point = point_at(evidence, start, names, scales)
+    return damped_newton(point, tol * len(start.prior.scales), _BACKTRACKS).fit[0]
+
+
+def point_at(evidence: Evidence, start: Candidate, names: Sequence[str], scales: bool) -> "Point":
+    """Return a candidate in the variables of `ascend`, with their bounds."""
     prior, coordinates = start.prior, start.prior.kernel.coordinates
     limits = [
         (coordinates[name].of(prior.kernel[name]), *coordinates[name].bounds(evidence.regressor.n))
@@ -101,16 +107,17 @@ def ascend(
     least, most = room - MOST_WEIGHT, room - LEAST_WEIGHT
     if scales:
         effects = (prior.scales * evidence.regressor.sizes)[prior.scales > 0]
-        limits += [(0.0, floor, most) for floor in 2 * np.log(_WEAKEST * effects.max() / effects)]
+        limits += [(0.0, floor, most) for floor in 2 * np.log(WEAKEST * effects.max() / effects)]
     elif evidence.scale is None:
         limits.append((0.0, least, most))
     x, lower, upper = np.array(limits).T
-    point = _Point(evidence, start, tuple(names), lower, upper, np.clip(x, lower, upper))
-    return damped_newton(point, tol * len(prior.scales), _BACKTRACKS).fit[0]
+    return Point(evidence, start, tuple(names), lower, upper, np.clip(x, lower, upper))
 
 
 @dataclass(frozen=True)
-class _Point:
+class Point:
+    """A value `x` of the variables."""
+
     evidence: Evidence
     start: Candidate
     names: tuple[str, ...]
@@ -121,6 +128,7 @@ class _Point:
 
     @cached_property
     def fit(self) -> tuple[Candidate, Posterior]:
+        """The hyperparameters here, and the posterior that they give."""
         prior, ratio, logarithms = self.start.prior, self.start.ratio, self.x[len(self.names) :]
         for name, value in zip(self.names, self.x, strict=False):
             prior = _at_coordinate(prior, name, value)
@@ -133,6 +141,7 @@ class _Point:
 
     @property
     def value(self) -> float:
+        """The objective."""
         return self.fit[0].objective
 
     @cached_property
@@ -165,7 +174,8 @@ class _Point:
         step *= _LONGEST_STEP / max(np.abs(step).max(), _LONGEST_STEP)
         return step, -0.5 * float(gradient @ step)
 
-    def moved(self, step: Array) -> "_Point":
+    def moved(self, step: Array) -> "Point":
+        """Return the point after a step, within the bounds."""
         x = np.clip(self.x + step, self.lower, self.upper)
         return replace(self, x=x, previous=(self.x, self.derivatives[0]))
 

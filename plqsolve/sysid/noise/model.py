@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from itertools import accumulate
 
 import numpy as np
 from scipy.linalg import toeplitz
@@ -12,6 +13,7 @@ from plqsolve.sysid.noise.statistics import local_scale, student_deviance
 
 _LEVELS = 3.0  # standard deviations of the output, by which a new record's level may be off
 _THRESHOLDS = (np.inf, 64.0, 16.0, 4.0)  # standard deviations of the innovations
+_EVIDENCE = 10.0  # under the fitted noise, a plainer forecast gains so much once in 10,000 samples
 _DIFFUSE = 1e8  # a variance over the innovations'; a larger one says no more, and costs digits
 
 
@@ -86,6 +88,19 @@ class NoiseModel:
         ahead, imputed = predict_ahead(z - simulated, forcing, a, covariance, threshold, horizon)
         return simulated + ahead, np.where(imputed == z - simulated, z, simulated + imputed)
 
+    def guarded(self, z: Array, ahead: Array, simulated: Array, horizon: int) -> Array:
+        """Return the forecasts `ahead`, except while a plainer one has been clearly better.
+
+        The noise on new data need not be what was fitted: the state may be unknown, or the model's
+        error larger. The plainer forecasts are the simulation, and that plus its latest error. Each
+        has a CUSUM of its gain in log(1 + (error/sigma)²), and takes over while that is positive.
+        """
+        errors = np.append(0.0, z - simulated)
+        latest = np.maximum.accumulate(np.where(np.isfinite(errors), np.arange(len(errors)), 0))
+        held = simulated + np.append(np.zeros(horizon - 1), errors[latest])[: len(z)]
+        plain = _switched(z, simulated, held, self.sigma, horizon, 0.0)
+        return _switched(z, ahead, plain, self.sigma, horizon, -_EVIDENCE)
+
     def with_best_threshold(
         self, z: Array, simulated: Array, forcing: Array, typical: Array
     ) -> "NoiseModel":
@@ -100,3 +115,16 @@ class NoiseModel:
             return float(np.nansum(np.log1p(errors**2)))
 
         return min((replace(self, threshold=k * self.sigma) for k in _THRESHOLDS), key=cost)
+
+
+def _switched(
+    z: Array, usual: Array, other: Array, sigma: float, horizon: int, start: float
+) -> Array:
+    """Return the `usual` forecasts, or the `other` while the CUSUM of its gain is positive."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        costs = np.log1p(((z - np.array([usual, other])) / sigma) ** 2)
+        gains = np.nan_to_num(costs[0] - costs[1], nan=0.0) / horizon**0.5  # their errors overlap
+    sums = accumulate(
+        gains.tolist(), lambda s, g: min(max(s + g, -_EVIDENCE), _EVIDENCE), initial=start
+    )
+    return np.where(np.append(np.zeros(horizon - 1), list(sums))[: len(z)] > 0, other, usual)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from plqsolve._checks import Array, positive_number
+from plqsolve._checks import Array, Indices, positive_number
 from plqsolve.sysid.records import timebase
 from plqsolve.sysid.records.frames import are_placeholders, as_frame, is_frame
 
@@ -26,7 +26,8 @@ class Signals:
     indexes: list[Any]  # a pandas index, or None, for each record
     names: tuple[Hashable, ...] | None  # the caller's own, if there were any
     flat: bool  # whether the caller's were one-dimensional
-    listed: bool  # whether the caller gave a list of records
+    listed: bool  # whether the caller gave several records, or a list of one
+    runs: Any = None  # the MultiIndex, if they came in one table
 
     @property
     def channels(self) -> int:
@@ -54,6 +55,9 @@ class Signals:
 
     def wrap(self, values: list[Any]) -> Any:
         """Give (samples, channels) arrays, one for each record, the form of these signals."""
+        if self.runs is not None:
+            joined = np.concatenate(values)[np.argsort(np.concatenate(_rows_of_runs(self.runs)))]
+            return replace(self, indexes=[self.runs], listed=False, runs=None).wrap([joined])
         wrapped = []
         for array, index in zip(values, self.indexes, strict=True):
             if index is None:
@@ -75,6 +79,7 @@ def read_records(u: Any, z: Any, like: Signals | None = None) -> tuple[Signals, 
     An output that was sampled at only some of the input's times is missing at the others.
     """
     inputs, outputs = read_inputs(u, like), read_signals(z, "z")
+    inputs, outputs = split_like(inputs, outputs), split_like(outputs, inputs)
     if len(inputs.values) != len(outputs.values):
         raise ValueError(
             f"u has {len(inputs.values)} record(s) but z has {len(outputs.values)}. A list of "
@@ -94,7 +99,7 @@ def read_records(u: Any, z: Any, like: Signals | None = None) -> tuple[Signals, 
         if all(np.isnan(values[:, c]).all() for values in outputs.values):
             raise ValueError(f"z: every sample of {label} is missing (NaN)")
     indexes = [b if a is None else a for a, b in zip(inputs.indexes, outputs.indexes, strict=True)]
-    return replace(inputs, indexes=indexes), replace(outputs, indexes=indexes)
+    return replace(inputs, indexes=indexes), replace(outputs, indexes=indexes, runs=inputs.runs)
 
 
 def read_inputs(u: Any, like: Signals | None = None, argument: str = "u") -> Signals:
@@ -118,6 +123,10 @@ def read_signals(
         for r, part in enumerate(value if listed else [value])
     ]
     first = parts[0]
+    if not listed and (rows := _rows_of_runs(first.indexes[0])):
+        times = first.indexes[0].get_level_values(-1)
+        records = [first.values[0][own] for own in rows], [times[own] for own in rows]
+        return Signals(*records, first.names, first.flat, True, first.indexes[0])
     for r, part in enumerate(parts[1:], start=1):
         if part.channels != first.channels:
             raise ValueError(
@@ -137,6 +146,27 @@ def implied_dt(signals: Signals, argument: str) -> float | None:
             for r, index in enumerate(signals.indexes)
         ]
     )
+
+
+def _rows_of_runs(index: Any) -> list[Indices]:
+    """Return the rows of each run of a MultiIndex, whose last level is time."""
+    if getattr(index, "nlevels", 1) == 1:
+        return []
+    codes = index.droplevel(-1).factorize(use_na_sentinel=False)[0]
+    return np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
+
+
+def split_like(signals: Signals, other: Signals) -> Signals:
+    """Return an array that has no index as the runs of a table, if it has that table's rows."""
+    if (
+        other.runs is None
+        or signals.listed
+        or signals.indexes[0] is not None
+        or len(signals.values[0]) != len(other.runs)
+    ):
+        return signals
+    values = [signals.values[0][rows] for rows in _rows_of_runs(other.runs)]
+    return replace(signals, values=values, indexes=other.indexes, listed=True, runs=other.runs)
 
 
 def _on_grid_of(inputs: Signals, outputs: Signals) -> Signals:

@@ -100,22 +100,22 @@ def sparser_positions(u_index: Any, z_index: Any) -> Indices | None:
     return positions if on_grid and strides.min() > 0 and strides.max() > 1 else None
 
 
-def require_same_index(u_index: Any, z_index: Any, where: str) -> None:
+def require_same_index(u_index: Any, z_index: Any, where: str, z: str = "z") -> None:
     """Raise unless the two indexes, where both exist, are equal."""
     if u_index is None or z_index is None or u_index.equals(z_index):
         return
     remedy = "Align them on the same times first"
     if len(u_index) != len(z_index):
         detail = f"their lengths are {len(u_index)} and {len(z_index)}"
-        if len(z_index) < len(u_index):
+        if len(z_index) < len(u_index) and z == "z":
             remedy += ": z.reindex(u.index) marks the samples that z lacks as missing"
     else:
         pairs = enumerate(zip(u_index, z_index, strict=True))
         position = next((i for i, (left, right) in pairs if left != right), None)
         if position is None:
             return
-        detail = f"at position {position} u has {u_index[position]} and z has {z_index[position]}"
-    raise ValueError(f"u and z{where} have a different index: {detail}. {remedy}")
+        detail = f"at position {position} u has {u_index[position]} and {z} has {z_index[position]}"
+    raise ValueError(f"u and {z}{where} have a different index: {detail}. {remedy}")
 
 
 def common_sample_time(steps: list[float | None]) -> float | None:
@@ -134,12 +134,24 @@ def counts_rows(index: Any) -> bool:
     return type(index).__name__ == "RangeIndex" and index.step == 1
 
 
-def as_times(index: Any) -> Any:
-    """Return an index as dates, durations or numbers, or None if it holds other labels."""
+def plain_index(index: Any) -> Any:
+    """Return an index of periods, or in one of Arrow's types, in NumPy's."""
     import pandas as pd
 
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp()
+    return (
+        pd.Index(index.tolist(), name=index.name)
+        if isinstance(index.dtype, pd.ArrowDtype)
+        else index
+    )
+
+
+def as_times(index: Any) -> Any:
+    """Return an index as dates, durations or numbers, or None if it holds other labels."""
+    import pandas as pd
+
+    index = plain_index(index)
     if index.inferred_type in ("date", "datetime"):
         return pd.to_datetime(index, utc=True)
     if index.inferred_type == "string" and re.match(r"\d{4}-\d\d-\d\d", str(index[0])):

@@ -38,6 +38,7 @@ def estimate(old: dict[str, Any], data: Data) -> Estimate:
     if higher := old.get("roomier"):
         own["higher_order"] = Plant(higher["numerators"], higher["denominator"], data.delays)
         own["covariance_root"] = higher["loadings"]
+        own["own_root"] = np.full((plant.coefficients.size, 1), np.nan)  # it was not stored
     noise = old["noise"] or {"variance": 0.0, "colour": 1.0}
     fit = kind(
         data,
@@ -57,6 +58,7 @@ def estimate(old: dict[str, Any], data: Data) -> Estimate:
         ),
         old.get("price", 0.0),
         old.get("drift", 0),
+        legacy=True,
         **own,
     )
     if old["noise"]:

@@ -5,61 +5,82 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy import fft
 
 from plqsolve._checks import Array
 from plqsolve.sysid.axes import axes_for
 from plqsolve.sysid.noise.statistics import correlation, winsorised
+from plqsolve.sysid.plants import Plant
 from plqsolve.sysid.records.signals import Signals
+from plqsolve.sysid.records.timebase import plain_index
 from plqsolve.sysid.results.view import View
 
+_PHASE_SHOWN = 450  # degrees: a dead time takes the phase down for ever, and would flatten the rest
 _Z99 = 2.576  # a standard normal variable is within this of zero 99% of the time
 
 
-def plot_impulse(view: View, ax: Any, band: Any) -> Any:
-    """Draw each response, and shade its band."""
-    axes = _response_axes(view, ax)
-    shape = (view.n, view.inputs.channels, len(view.fits))
+def plot_response(view: View, ax: Any, of: str, band: Any) -> Any:
+    """Draw each impulse or step response, and shade its band."""
+    axes, values = _response_axes(view, ax), view.taps if of == "impulse" else view.taps.cumsum(2)
+    ends = None if band is None else _by_channel(view, band, view.n)
     for panel, k, c, label in _responses(view, axes):
-        lags = _lag_axis(view, panel, view.delays[c] + np.arange(view.n))
-        marker = "." if view.n <= 40 else None
-        (line,) = panel.plot(lags, view.taps[k, c], marker=marker, label=label)
-        if band is not None:
-            lower, upper = (np.reshape(end, shape)[:, c, k] for end in band)
-            panel.fill_between(lags, lower, upper, color=line.get_color(), alpha=0.25, linewidth=0)
-    return _finish_responses(view, axes, "impulse response")
+        # A step response is shown from lag 0, so that its delay can be seen.
+        before = view.delays[c] - view.first_lag if of == "step" else 0
+        lags = _lag_axis(view, panel, view.delays[c] + np.arange(-before, view.n))
+        marker = "." if view.n <= 40 and of == "impulse" else None
+        (line,) = panel.plot(lags, np.pad(values[k, c], (before, 0)), marker=marker, label=label)
+        if ends is not None:
+            _shade(panel, line, lags[before:], ends[:, k, c])
+    return _finish_responses(view, axes, f"{of} response")
 
 
-def plot_step(view: View, ax: Any) -> Any:
-    """Draw each response to a unit step."""
-    axes, steps = _response_axes(view, ax), view.markov().cumsum(axis=2)
-    for panel, k, c, label in _responses(view, axes):
-        panel.plot(
-            _lag_axis(view, panel, view.first_lag + np.arange(steps.shape[2])),
-            steps[k, c],
-            label=label,
-        )
-    return _finish_responses(view, axes, "step response")
-
-
-def plot_frequency(view: View, ax: Any) -> Any:
-    """Draw a Bode plot of every response."""
-    axes, markov = axes_for(ax, 2, 1, sharex=True), view.markov()
-    widest = max(max(fit.plant.numerators.shape[1], fit.plant.order + 1) for fit in view.fits)
-    size = fft.next_fast_len(max(16 * markov.shape[2], 512, widest), real=True)
-    frequencies = fft.rfftfreq(size, view.dt or 1.0)[1:]
-    spectra = np.array([fit.plant.spectrum(size)[:, 1:] for fit in view.fits])
-    for k, c in np.ndindex(*markov.shape[:2]):
-        if markov[k, c].any():
-            axes[0].loglog(frequencies, np.abs(spectra[k, c]), label=_pair(view, k, c))
+def plot_frequency(view: View, ax: Any, f: Array, gains: Any, phases: Any) -> Any:
+    """Draw a Bode plot of every response at f cycles per sample, with bands if they are given."""
+    axes, frequencies, tops = axes_for(ax, 2, 1, sharex=True), f / (view.dt or 1.0), []
+    gains, phases = (
+        None if one is None else _by_channel(view, one, len(f)) for one in (gains, phases)
+    )
+    for k, fit in enumerate(view.fits):
+        responses, angles = fit.plant.response(f), np.degrees(_phases(fit.plant, f, view.n))
+        for c in np.flatnonzero(view.taps[k].any(axis=1)).tolist():
+            (line,) = axes[0].loglog(frequencies, np.abs(responses[c]), label=_pair(view, k, c))
+            tops.append(angles[c].max())
             for panel in axes[1:]:
-                panel.semilogx(frequencies, np.degrees(np.unwrap(np.angle(spectra[k, c]))))
+                panel.semilogx(frequencies, angles[c], color=line.get_color())
+                if phases is not None:
+                    _shade(panel, line, frequencies, angles[c] + np.degrees(phases[:, k, c]))
+            if gains is not None:  # an end of zero would stretch a logarithmic axis for ever
+                floor = np.abs(responses[c]).min() / 3
+                _shade(axes[0], line, frequencies, np.maximum(gains[:, k, c], floor))
     for panel, label in zip(axes, ("gain", "phase (degrees)"), strict=False):
         panel.set_ylabel(label)
+    if len(axes) > 1 and tops and axes[1].get_ylim()[0] < min(tops) - _PHASE_SHOWN:
+        axes[1].set_ylim(min(tops) - _PHASE_SHOWN, max(tops) + 30)
+        axes[1].set_yticks(
+            90 * np.arange(np.ceil(axes[1].get_ylim()[0] / 90), (max(tops) + 30) / 90)
+        )
     unit = "cycles per sample" if view.dt is None else "cycles per unit of time"
     axes[-1].set_xlabel(f"frequency ({'Hz' if view.in_seconds else unit})")
     _legend(axes[0], least=2)
     return _returned(axes)
+
+
+def _phases(plant: Plant, f: Array, n: int) -> Array:
+    """Return each input's phase, unwrapped on a grid so fine that n taps turn it by little."""
+    span = n + np.abs(plant.delays).max()
+    grid = np.union1d(f, np.arange(1, 8 * span * f.max()) / (8 * span))
+    return np.unwrap(np.angle(plant.response(grid)))[:, np.searchsorted(grid, f)]
+
+
+def _by_channel(view: View, band: Any, size: int) -> Array:
+    """Return a band by end, output, input and point."""
+    shape = (2, size, view.inputs.channels, len(view.fits))
+    if np.size(band) != np.prod(shape):
+        raise ValueError(f"band must be a level, or a band with {size} points for each response")
+    return np.reshape(band, shape).transpose(0, 3, 2, 1)
+
+
+def _shade(panel: Any, line: Any, x: Array, ends: Array) -> None:
+    panel.fill_between(x, *ends, color=line.get_color(), alpha=0.25, linewidth=0)
 
 
 def plot_fit(
@@ -172,7 +193,7 @@ def _lag_axis(view: View, panel: Any, lags: Any) -> Array:
 def _time_axis(outputs: Signals) -> tuple[Any, str]:
     index = outputs.indexes[0]
     if len(outputs.values) == 1 and index is not None:
-        index = index.to_timestamp() if hasattr(index, "to_timestamp") else index
+        index = plain_index(index)
         if index.dtype.kind == "m":
             return index.total_seconds().to_numpy(), "time (seconds)"
         if index.dtype.kind in "Miuf":

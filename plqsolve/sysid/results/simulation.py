@@ -13,6 +13,7 @@ from plqsolve.sysid.estimator.data import Data, past_level
 from plqsolve.sysid.noise.model import NoiseModel
 from plqsolve.sysid.noise.statistics import least_scale
 from plqsolve.sysid.records.continuation import read_past, require_fitted_rate
+from plqsolve.sysid.records.covariates import read_covariates
 from plqsolve.sysid.records.signals import Signals
 from plqsolve.sysid.results.view import View
 
@@ -28,13 +29,21 @@ class Run(NamedTuple):
     baseline: Array
 
 
-def simulate(view: View, inputs: Signals, past: Any, offset: Any) -> list[Array]:
-    """Return the outputs for each record of `inputs`; the options are those of ``predict``."""
-    return _for_each(view, inputs, past, offset, lambda fit, run, r, k: _response(fit, run))
+class Given(NamedTuple):
+    """The options of ``predict``."""
+
+    past: Any = None
+    offset: Any = None
+    covariates: Any = None
+
+
+def simulate(view: View, inputs: Signals, given: Given) -> list[Array]:
+    """Return the outputs for each record of `inputs`."""
+    return _for_each(view, inputs, given, lambda fit, run, r, k: _response(fit, run))
 
 
 def forecast(
-    view: View, inputs: Signals, outputs: Signals, horizon: int, past: Any, offset: Any
+    view: View, inputs: Signals, outputs: Signals, horizon: int, given: Given
 ) -> list[Array]:
     """Return the predictions from the outputs that were measured `horizon` samples earlier."""
     predictors = [_predictor(fit) for fit in view.fits]
@@ -42,15 +51,27 @@ def forecast(
     def corrected(fit: Estimate, run: Run, r: int, k: int) -> Array:
         z, (noise, typical) = outputs.values[r][:, k], predictors[k]
         simulated, forcing = (terms[-len(z) :] for terms in _forecast_terms(fit, run))
-        return noise.forecast(z, simulated, forcing, typical, min(horizon, len(z)))[0]
+        ahead = noise.forecast(z, simulated, forcing, typical, steps := min(horizon, len(z)))[0]
+        return (
+            ahead if fit.legacy else noise.guarded(z, ahead, _response(fit, run)[-len(z) :], steps)
+        )
 
-    return _for_each(view, inputs, past, offset, corrected)
+    return _for_each(view, inputs, given, corrected)
 
 
 def simulation_errors(fit: Estimate, data: Data | None = None) -> list[Array]:
     """Return z less its simulation, for the fitted records or for `data` that continue them."""
-    records = zip((data or fit.data).inputs, (data or fit.data).outputs, strict=True)
-    return [z - _response(fit, _run(fit, u, None, r)) for r, (u, z) in enumerate(records)]
+    data = data or fit.data
+    return [z - _response(fit, _own_run(fit, data, r)) for r, z in enumerate(data.outputs)]
+
+
+def _own_run(fit: Estimate, data: Data, r: int) -> Run:
+    return _with_covariates(fit, _run(fit, data.inputs[r], None, r), data.covariates_of(r))
+
+
+def _with_covariates(fit: Estimate, run: Run, covariates: Array) -> Run:
+    effect = covariates @ fit.baseline.coefficients
+    return run._replace(baseline=run.baseline + np.pad(effect, (len(run.u) - len(effect), 0)))
 
 
 def _response(fit: Estimate, run: Run) -> Array:
@@ -94,18 +115,25 @@ def _run(
 def _for_each(
     view: View,
     inputs: Signals,
-    past: Any,
-    offset: Any,
+    given: Given,
     compute: Callable[[Estimate, Run, int, int], Array],
 ) -> list[Array]:
     require_fitted_rate(inputs, view.inputs)
-    count, records = len(view.fits), []
+    (past, offset, _), count, records = given, len(view.fits), []
+    if (given.covariates is None) != (view.covariates is None):
+        fitted = "without" if view.covariates is None else "with"
+        raise ValueError(
+            f"the model was fitted {fitted} covariates, so it must be used {fitted} them"
+        )
+    covariates = read_covariates(given.covariates, inputs, view.covariates)
     pasts: Any = repeat(None) if past is None else read_past(past, inputs, view.inputs)
     offsets: Any = [None] * count if offset is None else real_vector(offset, "offset", count)
     for r, (u, before) in enumerate(zip(inputs.values, pasts, strict=False)):
         records.append(np.empty((len(u), count)))
         for k, fit in enumerate(view.fits):
-            records[r][:, k] = compute(fit, _run(fit, u, before, r, offsets[k]), r, k)[-len(u) :]
+            run = _run(fit, u, before, r, offsets[k])
+            run = _with_covariates(fit, run, covariates.values[r]) if covariates else run
+            records[r][:, k] = compute(fit, run, r, k)[-len(u) :]
     return records
 
 
@@ -117,6 +145,6 @@ def _predictor(fit: Estimate) -> tuple[NoiseModel, Array]:
     typical = typical[np.isfinite(typical)]
     if fit.options.robust:
         r = int(np.argmax([len(times) for times in fit.regression.times]))
-        terms = _forecast_terms(fit, _run(fit, fit.data.inputs[r], None, r))
+        terms = _forecast_terms(fit, _own_run(fit, fit.data, r))
         noise = noise.with_best_threshold(fit.data.outputs[r], *terms, typical)
     return noise, typical

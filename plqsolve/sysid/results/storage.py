@@ -25,7 +25,7 @@ from plqsolve.sysid.estimator.restrictions import Restrictions
 from plqsolve.sysid.kernels.base import KERNELS
 from plqsolve.sysid.kernels.matrix import Matrix
 from plqsolve.sysid.noise.model import NoiseModel
-from plqsolve.sysid.plants import Plant
+from plqsolve.sysid.plants import ParallelPlant, Plant
 from plqsolve.sysid.prior import Prior
 from plqsolve.sysid.records.labels import describe_labels, rebuild_labels
 from plqsolve.sysid.records.signals import Signals
@@ -49,6 +49,7 @@ _KINDS: dict[str, Any] = {
     "kernel prior": Prior,
     "kernel fit": KernelFit,
     "plant": Plant,
+    "parallel plant": ParallelPlant,
     "initial state": InitialState,
     "baseline": Baseline,
     "noise model": NoiseModel,
@@ -76,7 +77,9 @@ def unpack(state: dict[str, Any]) -> dict[str, Any]:
         )
     model = {name: _unpack(part) for name, part in state["model"].items()}
     delays = np.full(model["inputs"].channels, model["delay"])
-    datasets = split_outputs(model["inputs"], model["outputs"], delays, model["offset"])
+    datasets = split_outputs(
+        model["inputs"], model["outputs"], delays, model["offset"], model.get("covariates")
+    )
     read = _estimate if state["format"] == FORMAT else migration.estimate
     return model | {"fits": list(map(read, model["fits"], datasets))}
 

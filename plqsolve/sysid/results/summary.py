@@ -1,6 +1,7 @@
 """Say in words what `identify` chose, and why."""
 
 import textwrap
+from typing import Any
 
 import numpy as np
 
@@ -13,8 +14,10 @@ from plqsolve.sysid.noise.statistics import (
     lag_one_correlation,
     significant_correlation,
 )
-from plqsolve.sysid.results.candidates import Candidates, escaped
+from plqsolve.sysid.results import tables
+from plqsolve.sysid.results.candidates import Candidates
 from plqsolve.sysid.results.simulation import simulation_errors
+from plqsolve.sysid.results.tables import escaped
 from plqsolve.sysid.results.view import View
 from plqsolve.sysid.selection.length import most_taps
 
@@ -27,6 +30,11 @@ _STARTS = {
     "drop": ("skips the samples that the past affects", "a running plant, with samples to spare"),
     "estimate": ("fits the transient", "a running plant, with few samples to spare"),
 }
+_IN_FULL, _LISTED, _NOTES = (
+    3,
+    12,
+    3,
+)  # outputs with a table each; and rows and notes, to fill a screen
 _MUCH = 0.25  # a share of the misfit, at which a robust loss gains clearly
 _FEWEST_DEAD, _DEAD = 10, 0.1  # so many taps under this share of the peak cost accuracy
 _USELESS = 1e4  # a fit so far below zero, in per cent, needs no digits
@@ -40,8 +48,8 @@ def as_text(view: View) -> str:
         lines.append(title)
         width = max(len(value) for _, value, why in rows if why)
         lines += [f"  {what:<12} {value:<{width}}  {why}".rstrip() for what, value, why in rows]
-    if view.candidates:
-        lines += ["Candidates", textwrap.indent(repr(Candidates.of(view.candidates)), "  ")]
+    for title, cells in _lists(view):
+        lines += [title, textwrap.indent(tables.as_text(cells), "  ")]
     lines += [textwrap.fill(f"Note: {note}.", 88, subsequent_indent="  ") for note in _notes(view)]
     return "\n".join(lines)
 
@@ -49,32 +57,50 @@ def as_text(view: View) -> str:
 def as_html(view: View) -> str:
     """Return the summary as HTML, in which a caller's names are neither markup nor mathematics."""
     parts = ['<div class="tex2jax_ignore mathjax_ignore" style="overflow-x:auto">']
-    for title, rows in _tables(view):
-        parts.append(f"<p><strong>{escaped(title)}</strong></p><table><tbody>")
-        for row in rows:
-            cells = (
-                f'<td style="text-align:left;padding:.1em .6em">{escaped(c)}</td>' for c in row
-            )
-            parts.append(f"<tr>{''.join(cells)}</tr>")
-        parts.append("</tbody></table>")
-    if view.candidates:
-        parts += [
-            "<p><strong>Candidates</strong></p>",
-            Candidates.of(view.candidates)._repr_html_(),
-        ]
+    for listing, headed in ((_tables(view), False), (_lists(view), True)):
+        for title, rows in listing:
+            parts += [f"<p><strong>{escaped(title)}</strong></p>", tables.as_html(rows, headed)]
     parts += [f"<p>Note: {escaped(note)}.</p>" for note in _notes(view)]
     return "\n".join([*parts, "</div>"])
 
 
-def _tables(view: View) -> list[tuple[str, list[Row]]]:
-    inputs = ", ".join(view.inputs.labels("u"))
+def _tables(view: View) -> list[tuple[str, Any]]:
+    """Return the table of each output; or if there are many, that of what they share."""
+    source, first = ", ".join(view.inputs.labels("u")), view.fits[0]
+    if len(view.fits) > _IN_FULL:
+        taps = f"{view.n}, at lags {view.delays.min()} to {view.n - 1 + view.delays.max()}"
+        failed = sum(not fit.result.success for fit in view.fits)
+        rows = [
+            ("structure", first.structure, f"dt = {view.dt or 1:.6g}" + " s" * view.in_seconds),
+            ("taps", taps, ""),
+            ("solves", f"{failed:,} failed" if failed else "all optimal", ""),
+        ]
+        return [(f"Impulse responses from {source} to {len(view.fits):,} outputs", rows)]
+    time = view.dt or 1.0, " s" if view.in_seconds else "" if view.dt else " samples"
     return [
         (
-            f"Impulse response from {inputs} to {fit.data.name}",
-            [*_setting(view, fit), _loss(fit), *fit.rows(), *_findings(view, fit)],
+            f"Impulse response from {source} to {fit.data.name}",
+            [*_setting(view, fit), _loss(fit), *fit.rows(*time), *_findings(view, fit)],
         )
         for fit in view.fits
     ]
+
+
+def _lists(view: View) -> list[tuple[str, Any]]:
+    """Return the tables that have headings: of many outputs, and of the candidates."""
+    lists = [("Candidates", Candidates.of(view.candidates).cells())] if view.candidates else []
+    if len(view.fits) <= _IN_FULL:
+        return lists
+    rows = [["output", "fit", "DC gain", "sigma", "outliers", "initial"]]
+    for fit in view.fits[:_LISTED]:
+        score = next((row[1] for row in _scores(fit)), "")
+        gains = textwrap.shorten(
+            ", ".join(f"{gain:.3g}" for gain in fit.plant.gains), 32, placeholder=" ..."
+        )
+        noise = f"{fit.noise.variance**0.5:.3g}", f"{fit.outliers.sum():,}"
+        rows.append([fit.data.name, score, gains, *noise, fit.initial_state.condition])
+    more = len(view.fits) > _LISTED
+    return [(f"The first {_LISTED} outputs" if more else "Outputs", rows), *lists]
 
 
 def _setting(view: View, fit: Estimate) -> list[Row]:
@@ -92,7 +118,10 @@ def _setting(view: View, fit: Estimate) -> list[Row]:
         structure, stable = f"{fit.structure}, order {plant.order}", plant.radius < 1
         rows.append(("structure", structure, GIVEN if options.order else fit.order_rule))
         largest = f"the largest pole has size {plant.radius:.6g}"
-        rows.append(("stability", "stable" if stable else "UNSTABLE", largest))
+        verdict = (
+            "stable" if stable else "integrating" if np.isinf(plant.gains).any() else "UNSTABLE"
+        )
+        rows.append(("stability", verdict, largest))
         length = "of the recursion's response, which has no end"
     elif view.n == most_taps(fit.data, options):
         length = "the most that is chosen unasked"
@@ -136,6 +165,12 @@ def _findings(view: View, fit: Estimate) -> list[Row]:
         rows.append(("offset", f"{offsets[0]:.4g}", ""))
     if degree := fit.data.trend:
         rows.append(("trend", f"of degree {degree}", "the offset is its level at the first sample"))
+    if view.covariates is not None:
+        pairs = zip(view.covariates.labels("covariates"), fit.baseline.coefficients, strict=True)
+        rows += [("covariate", f"{value:.4g}", f"times {name}") for name, value in pairs]
+    if fit.options.noise == "ar":
+        lags = len(fit.noise.polynomial) - 1
+        rows.append(("noise model", f"AR({lags})", "by BIC; sigma is that of its innovations"))
     rows.append(("noise", f"sigma = {fit.noise.variance**0.5:.3g}", fit.noise_rule))
     if fit.noise.inflation > 1:
         reason = "variance inflation, because the noise is correlated"
@@ -160,7 +195,7 @@ def _scores(fit: Estimate) -> list[Row]:
     if np.std(fitted[kept]) and (own := _percent(fit.residuals[kept], fitted[kept])) != score:
         transient = fit.initial_state.condition == "estimate" and not fit.plant.order
         helps = {
-            "one step ahead": fit.one_step,
+            "one step ahead": fit.one_step or len(fit.noise.polynomial) > 1,
             "with the transient fitted": transient,
             "dropped samples aside": len(fitted) < np.isfinite(measured).sum(),
             "outliers aside": not kept.all(),
@@ -177,6 +212,9 @@ def _percent(errors: Array, measured: Array) -> str:
 
 def _notes(view: View) -> list[str]:
     notes = [*view.notes, *failures(view.fits)]
+    if len(view.fits) > _IN_FULL:
+        rest = len(notes) - _NOTES
+        return notes[:_NOTES] + [f"the fit raised {rest:,} more warning(s)"] * (rest > 0)
     for fit in view.fits:
         name, squares = fit.data.name, fit.residuals**2
         if not fit.options.robust and squares[fit.outliers].sum() > _MUCH * squares.sum():
@@ -192,7 +230,9 @@ def _notes(view: View) -> list[str]:
         if correlation > significant_correlation(len(squares)):
             notes.append(
                 f"neighbouring residuals of {name!r} are correlated ({correlation:.2f}), from "
-                "disturbances or from dynamics that the model lacks, so bands are only a guide"
+                "disturbances or from dynamics that the model lacks"
+                + ": try noise='ar'"
+                * (fit.options.noise == "white" and not fit.one_step)
             )
     return notes
 

@@ -11,6 +11,9 @@ from plqsolve.sysid.estimate import Estimate
 from plqsolve.sysid.records.signals import Signals
 from plqsolve.sysid.records.timebase import is_in_seconds
 
+_PERIODS = 16  # the slowest period that is shown, over the length of the response
+_FREQUENCIES = 400  # about a hundred a decade
+
 
 @dataclass(frozen=True, eq=False)
 class View:
@@ -24,6 +27,7 @@ class View:
     fits: list[Estimate]  # one for each output
     notes: list[str]
     candidates: list[tuple[Any, ...]] | None = None  # the rows of the table of `select_model`
+    covariates: Signals | None = None
 
     @property
     def delays(self) -> Indices:
@@ -44,6 +48,15 @@ class View:
     def first_lag(self) -> int:
         """Zero, or the earliest lag if that is negative."""
         return min(int(self.delays.min()), 0)
+
+    @cached_property
+    def frequencies(self) -> Array:
+        """A logarithmic grid, in cycles per sample, with the frequency of each resonance added."""
+        poles = np.concatenate([fit.plant.poles for fit in self.fits])
+        span = self.n + np.abs(self.delays).max()
+        grid = np.geomspace(1 / (_PERIODS * max(span, _PERIODS)), 0.5, _FREQUENCIES)
+        peaks = np.angle(poles) / (2 * np.pi)
+        return np.unique(np.append(grid, peaks[peaks > grid[0]]))
 
     def by_record(self, name: str) -> list[Array]:
         """Return an attribute of the rows, shaped like the outputs' values; NaN if not fitted."""

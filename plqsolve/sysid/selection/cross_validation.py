@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
-from scipy.linalg import blas, lstsq
+from scipy.linalg import blas
 
 from plqsolve._checks import Array, Mask, positive_number
 from plqsolve._parallel import Runner
@@ -16,7 +16,7 @@ from plqsolve._threads import single_thread
 from plqsolve.penalties import L1, Penalty, SumSquares, Vapnik
 from plqsolve.penalties.special import square_weight
 from plqsolve.solver.options import SolverOptions
-from plqsolve.sysid.estimator.design import SAME_SHAPE
+from plqsolve.sysid.estimator.design import SAME_SHAPE, orthonormal
 from plqsolve.sysid.estimator.options import Options
 from plqsolve.sysid.estimator.problem import Estimator
 from plqsolve.sysid.estimator.regression import Regression
@@ -160,7 +160,8 @@ class _Split:
         )
         if H.shape[1] > size:
             rest = z[:, None] - blas.dgemm(1.0, H[:, :size], y, trans_b=1)
-            y = np.hstack([y, lstsq(H[:, size:], rest, cond=SAME_SHAPE)[0].T])
+            basis, inverse = orthonormal(H[:, size:], SAME_SHAPE)
+            y = np.hstack([y, (inverse @ (basis.T @ rest)).T])
         return y, np.ones(len(y), dtype=bool)
 
     def _cold_residuals(

@@ -46,7 +46,9 @@ def as_given(regression: Regression, options: Options) -> Choices:
     assert options.gamma is not None
     assert isinstance(options.loss, Penalty)
     scales = np.ones(len(regression.data.delays)) if options.scales is None else options.scales
-    return Choices(regression, Prior(options.kernels[0], scales), options.loss, options.gamma)
+    return Choices(
+        regression, Prior(options.kernels[0], scales, options.lengths), options.loss, options.gamma
+    )
 
 
 def tune(
@@ -60,6 +62,9 @@ def tune(
         regression, alternative = final_regression(preliminary, n, fitter), preliminary.alternative
         if not options.tuned:
             return as_given(regression, options)._replace(alternative_initial=alternative)
+        if options.noise == "ar":
+            preliminary = fitter.whitened(fitter.fit(regression, preliminary))
+            regression = preliminary.regression
         drift = drift_degree(preliminary, fitter)
         fit = fitter.refine(preliminary, regression)
         loss = options.loss_for(fit.noise.sigma)
@@ -80,7 +85,7 @@ def _likeliest_allowed(
     candidate, known = fit.candidate, options.restrictions
     decays = "alpha" not in options.hyperparameters
     if not decays or options.gamma is not None or options.scales is not None or known.bar_zero:
-        evidence = fit.regression.evidence(fit.targets, tick)
+        evidence = fit.regression.evidence(fit.targets, tick, known.gains)
         evidence.noise_variance = candidate.noise_variance
         if options.gamma:
             evidence.scale = scale_for(loss, options.regularizer, fit.noise, options.gamma)

@@ -21,6 +21,7 @@ from plqsolve.sysid.estimator.regression import Regression
 from plqsolve.sysid.estimator.restrictions import Restrictions
 from plqsolve.sysid.evidence.marginal import Candidate, Evidence
 from plqsolve.sysid.evidence.search import ascend, scan
+from plqsolve.sysid.noise.burg import whitening_filter
 from plqsolve.sysid.noise.mixture import IRLS_ITERATIONS, fit_mixture, irls_weights
 from plqsolve.sysid.noise.model import NoiseModel
 from plqsolve.sysid.noise.statistics import (
@@ -40,6 +41,7 @@ GROSS = 5.0  # standard deviations
 UNFINISHED = 0.15  # a response whose last taps are over this share of its peak has not died out
 ROUNDS = 8  # at most, of alternating fits and searches: two or three are usual
 SAME_SCALE = 0.8  # noise levels within this ratio lead to the same choices
+_WHITENINGS = 3  # the first autoregression lacks the slow noise that the taps have absorbed
 _SOLVE = SolverOptions(max_iter=100)  # a preliminary fit that needs more iterations is good enough
 
 
@@ -113,7 +115,11 @@ class PreliminaryFitter:
         """Fit roughly: with a coarse α, searched for from that of `near` if it is given."""
         if near is None:
             sizes = regression.data.sizes
-            prior = Prior(replace(self.options.kernels[0], alpha=None), sizes.min() / sizes)
+            lengths = self.options.lengths
+            if lengths is not None:  # a caller may have added regressors
+                lengths = np.pad(lengths, (0, len(sizes) - len(lengths)), mode="maximum")
+            kernel = replace(self.options.kernels[0], alpha=None)
+            prior = Prior(kernel, sizes.min() / sizes, lengths)
         else:
             prior = near.candidate.prior
         fit = self._gaussian(regression, regression.z, prior, nearby=near is not None)
@@ -144,6 +150,20 @@ class PreliminaryFitter:
             return self._reweighted(self._retuned(fit, regression, fit.targets), regression)
         targets = self._pseudo_observations(fit) if fit.pseudo else regression.z
         return self._retuned(fit, regression, targets)
+
+    def whitened(self, fit: Preliminary) -> Preliminary:
+        """Alternate between an autoregression of the residuals, and a fit to the data it filters.
+
+        This is the iteration of Cochrane and Orcutt.
+        """
+        plain, z, latest = fit.regression, fit.targets, fit
+        for _ in range(_WHITENINGS):
+            residuals = plain.z - plain.fitted(latest.taps, z)
+            polynomial = whitening_filter(plain.by_record(residuals), self.options.robust)
+            if len(polynomial) == 1:
+                return fit
+            latest = self.fit(replace(plain, whitening=polynomial))
+        return latest
 
     def _retuned(self, fit: Preliminary, regression: Regression, targets: Array) -> Preliminary:
         """Fit `targets` under the likeliest kernel that the options allow."""
@@ -214,7 +234,11 @@ class PreliminaryFitter:
         """Return the evidence of `z`, with its factorisations if it was also the last one used."""
         latest = self._latest
         if not (latest and latest[0] is z and latest[1] is regression):
-            self._latest = latest = z, regression, regression.evidence(z, self.tick)
+            self._latest = latest = (
+                z,
+                regression,
+                regression.evidence(z, self.tick, self.options.restrictions.gains),
+            )
         latest[2].noise_variance = latest[2].white_variance
         return latest[2]
 
@@ -268,7 +292,9 @@ def _completed(
     residuals, rows = regression.z - regression.fitted(taps, targets), len(targets)
     sigma = float(robust_scale(residuals) * np.sqrt(rows / max(rows - degrees, 1.0)))
     sigma = max(sigma, least_scale(regression.z))
-    noise = NoiseModel(candidate.noise_variance / inflation, sigma, inflation)
+    noise = NoiseModel(
+        candidate.noise_variance / inflation, sigma, inflation, None, regression.whitening
+    )
     complexity = float(y @ y / candidate.scale + posterior.log_det)
     return Preliminary(regression, candidate, targets, taps, residuals, noise, complexity, degrees)
 

@@ -119,7 +119,9 @@ def _coefficient_cost(fit: Preliminary) -> float:
         regression.free, regression.spans, regression.transients, strict=True
     ):
         if shapes.size:
+            block = np.hstack([regression.design.covariates[span], block])
             sizes = np.linalg.norm(block, axis=0)
+            sizes[sizes == 0] = 1.0
             coefficients = lstsq(block / sizes, rest[span], check_finite=False)[0] / sizes
             cost += float(student_deviance(coefficients[-shapes.shape[1] :]).sum())
     return cost

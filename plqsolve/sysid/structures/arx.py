@@ -24,7 +24,7 @@ from plqsolve.sysid.plants import Plant
 from plqsolve.sysid.selection.initial_condition import preliminary_fit
 from plqsolve.sysid.selection.length import choose_length
 from plqsolve.sysid.selection.preliminary import Preliminary, PreliminaryFitter
-from plqsolve.sysid.structures.base import Structure, nonlinear_in_the_taps
+from plqsolve.sysid.structures.base import Structure, only_for_taps
 from plqsolve.sysid.structures.fir import FIR, fit_taps
 
 _MOST_LAGS = (128, 384)  # for each regressor and in all: a recursion reaches far with few
@@ -121,10 +121,16 @@ def _imputed(latest: Preliminary, data: Data, imputed: list[Array], robust: bool
     return records
 
 
-def objection(options: Options) -> str | None:
+def objection(data: Data, options: Options) -> str | None:
     """Say why an ARX model cannot honour the options, if it cannot."""
-    if reason := nonlinear_in_the_taps("arx", options):
+    if reason := only_for_taps("arx", options):
         return reason
+    if options.noise != "white":
+        return "noise='ar' needs another structure: ARX has a noise model of its own, 1/A"
+    if data.covariates:
+        return "covariates need another structure: in ARX they would pass through the poles"
+    if options.restrictions.gains is not None:
+        return "gain needs another structure: ARX fits predictions, and may have no finite gain"
     if getattr(options.loss, "size", None) is not None:
         return "a loss of fixed size needs structure='fir' or 'rational': ARX may skip samples"
     if options.scales is not None:

@@ -54,7 +54,9 @@ def fit_coupled(fitted: Mapping[str, list[Estimate]], runner: Runner) -> list[Es
         variance, kernel = fit.noise.at_cutoff, fit.kernel
         scale = scale_for(fit.unweighted_loss, fit.options.regularizer, fit.noise, kernel.gamma)
         roots.append(
-            posterior_root(kernel.prior, replace(fit).regression, variance, variance / scale)
+            posterior_root(
+                kernel.prior, replace(fit).regression.design.compressed, variance, variance / scale
+            )
         )
         equations.append(fit)
     taps, rng = np.array([fit.kernel.taps for fit in equations]), np.random.default_rng(0)
@@ -68,6 +70,7 @@ def fit_coupled(fitted: Mapping[str, list[Estimate]], runner: Runner) -> list[Es
             plant, start.data, outputs, start.initial_state.condition
         )
         changes = np.array([np.append(B[k] - numerators[k], (C - A)[1:]) for B, C in moved]).T
+        root = changes / (_SHRUNK * _DRAWS**0.5)
         fits.append(
             start.converted(
                 Coupled,
@@ -76,7 +79,8 @@ def fit_coupled(fitted: Mapping[str, list[Estimate]], runner: Runner) -> list[Es
                 baseline=baseline,
                 result=equations[k].result,
                 higher_order=plant,
-                covariance_root=changes / (_SHRUNK * _DRAWS**0.5),
+                covariance_root=root,
+                own_root=root,
             )
         )
     return fits

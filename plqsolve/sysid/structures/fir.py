@@ -7,23 +7,25 @@ from functools import cached_property
 
 import numpy as np
 
-from plqsolve._checks import Array
+from plqsolve._checks import Array, Indices
 from plqsolve._parallel import Runner
 from plqsolve._threads import single_thread
-from plqsolve.penalties import Penalty
+from plqsolve.penalties import Penalty, SumSquares
 from plqsolve.penalties.special import square_weight
 from plqsolve.solver import Result
 from plqsolve.solver.options import SolverOptions
-from plqsolve.sysid.bands import bootstrap, posterior_root
+from plqsolve.sysid.bands import bootstrap, error_root, hyperparameter_draws, posterior_root
 from plqsolve.sysid.estimate import GIVEN, Errors, Estimate, KernelFit, Quantity, Row
 from plqsolve.sysid.estimator.data import Data
 from plqsolve.sysid.estimator.initial_state import InitialState
 from plqsolve.sysid.estimator.options import Options
 from plqsolve.sysid.estimator.problem import Estimator
 from plqsolve.sysid.estimator.regression import Regression
-from plqsolve.sysid.evidence.marginal import leaves_enough
+from plqsolve.sysid.estimator.restrictions import Restrictions
+from plqsolve.sysid.evidence.marginal import Candidate, leaves_enough
+from plqsolve.sysid.kernels.tc import TC
 from plqsolve.sysid.noise.model import NoiseModel
-from plqsolve.sysid.noise.statistics import interpolated, robust_scale
+from plqsolve.sysid.noise.statistics import SOLVED, interpolated, robust_scale
 from plqsolve.sysid.plants import Plant
 from plqsolve.sysid.selection.initial_condition import (
     can_judge_by_residuals,
@@ -55,21 +57,63 @@ class FIR(Estimate):
         return self.regression.residuals(self.kernel.taps, self.kernel.coefficients)
 
     def errors(self, quantity: Quantity, draws: int, seed: int, runner: Runner) -> Errors:
-        """Return the posterior if the estimate is its mean, and otherwise a bootstrap."""
-        kernel, here = self.kernel, quantity(self.plant)
-        if ratio := _ridge_weight(self.loss, kernel.gamma, self.options):
-            root = posterior_root(kernel.prior, self.regression, self.noise.at_cutoff, ratio)
-            root[len(self.data.delays) :] *= -1  # the taps of past outputs are those of −A
-            return Errors(self.plant.linear_errors(np.vstack(list(root)), quantity))
-        refits = [quantity(self.plant_of(one)) for one in bootstrap(self, draws, seed, runner)]
-        return Errors(np.zeros((0, *here.shape)), np.array(refits) - here)
+        """Return the posterior if the estimate is a ridge regression, and otherwise a bootstrap.
+
+        Both allow for the uncertainty of the hyperparameters, unless the caller fixed them all.
+        """
+        kernel, here, priors = self.kernel, quantity(self.plant), list[Candidate]()
+        ratio, roots = (
+            _ridge_weight(self.loss, kernel.gamma, self.options),
+            [np.zeros((*kernel.taps.shape, 0))],
+        )
+        if not (self.options.fixed or self.legacy):
+            evidence, priors = hyperparameter_draws(self, seed)
+            roots += [
+                self._unseen(),
+                *([error_root(kernel.taps, evidence, priors)] if ratio else []),
+            ]
+        elif ratio:
+            regressor = self.regression.design.compressed
+            roots.append(posterior_root(kernel.prior, regressor, self.noise.at_cutoff, ratio))
+        root = np.concatenate(roots, axis=2)
+        root[len(self.data.delays) :] *= -1  # the taps of past outputs are those of −A
+        errors = Errors(self.plant.linear_errors(np.vstack(list(root)), quantity))
+        if ratio:
+            return errors
+        refits = [
+            quantity(self.plant_of(one)) for one in bootstrap(self, priors, draws, seed, runner)
+        ]
+        return errors._replace(resampled=np.array(refits) - here)
+
+    def _unseen(self) -> Array:
+        """Return a root for the taps that no sample depends on: each may match the largest.
+
+        The prior would extrapolate to them, from the other lags and the other inputs.
+        """
+        regressor, taps, lengths = (
+            self.regression.design.compressed,
+            self.kernel.taps,
+            self.options.lengths,
+        )
+        norms = (
+            np.linalg.norm(regressor.root, axis=0).reshape(taps.shape) / regressor.sizes[:, None]
+        )
+        unseen = norms < SOLVED * np.sqrt(len(self.residuals))
+        if lengths is not None:
+            unseen &= np.arange(regressor.n) < lengths[:, None]
+        root = np.zeros((*taps.shape, unseen.sum()))
+        root[unseen] = np.eye(unseen.sum()) * np.abs(taps * regressor.sizes[:, None]).max()
+        return root / regressor.sizes[:, None, None]
 
     def tuning(self) -> Tuning | None:
         """Return the surface of validation errors, or else the likelihood on the paper's grid."""
         kernel, alpha = self.kernel, self.kernel.prior.kernel.alpha
         if self.options.fixed or kernel.validation:
             return kernel.validation
-        evidence, variance = self.regression.evidence(self.targets), self.noise.inflated
+        evidence, variance = (
+            self.regression.evidence(self.targets, gains=self.options.restrictions.gains),
+            self.noise.inflated,
+        )
         gammas = gamma_grid(kernel.gamma) if kernel.gamma else np.zeros(1)
         penalties = self.unweighted_loss, self.options.regularizer
         ratios = variance / np.array([scale_for(*penalties, self.noise, g) for g in gammas])
@@ -90,7 +134,7 @@ class FIR(Estimate):
             return f"from a low-bias {self.structure.upper()} model"
         return "by marginal likelihood: the record is short"
 
-    def rows(self) -> list[Row]:
+    def rows(self, dt: float, unit: str) -> list[Row]:
         """Return the regulariser, the hyperparameters and the restrictions."""
         kernel, options, prior = self.kernel, self.options, self.kernel.prior
         likelihood = "by marginal likelihood"
@@ -111,7 +155,14 @@ class FIR(Estimate):
             shared = np.allclose(strengths, strengths[0], atol=0)
             rows.append(alike if shared else ("scales", "one for each input", likelihood))
         restrictions = options.restrictions
-        known = [*restrictions.shapes, *["bounds"] * restrictions.bounded]
+        own = zip(self.data.input_names, restrictions.own_shapes, strict=False)
+        known = [
+            *restrictions.shapes,
+            *(f"{name} {shape}" for name, shapes in own for shape in shapes),
+        ]
+        known += ["bounds"] * restrictions.bounded + ["known gain"] * (
+            restrictions.gains is not None
+        )
         known += ["linear constraints"] * bool(restrictions.constraints)
         return rows + [("restrictions", ", ".join(known), "")] * bool(known)
 
@@ -146,6 +197,34 @@ def fit_taps(
             if not checking or early_residuals_are_typical(regression, residuals):
                 return found
     return _solved(tune(data, n, options, preliminary, runner), options, runner)[0]
+
+
+def likeliest_delays(datasets: list[Data], options: list[Options], runner: Runner) -> Indices:
+    """Return the earliest lag at which any output responds to each input.
+
+    It rests on plain kernel estimates: the caller's restrictions count taps from that lag.
+    """
+    items = []
+    for data, own in zip(datasets, options, strict=True):
+        loss = "huber" if own.robust else SumSquares()
+        plain = Options(
+            None,
+            loss,
+            SumSquares(),
+            (TC(),),
+            Restrictions(),
+            own.initial,
+            "ml",
+            "auto",
+            own.tol,
+            own.max_iter,
+        )
+        items.append((data.with_trend(own.trend), replace(plain, trend=own.trend, noise=own.noise)))
+    return np.min(runner.starmap(_first_lags, items, "Choosing the delay"), axis=0)
+
+
+def _first_lags(data: Data, options: Options, runner: Runner) -> Indices:
+    return fit(data, options, None, runner).first_lags
 
 
 def noise_of(
@@ -213,9 +292,9 @@ def _waiting(data: Data, options: Options, runner: Runner) -> tuple[int, Prelimi
     return n, found and replace(found, regression=copy(found.regression))
 
 
-def objection(options: Options) -> str | None:
+def objection(data: Data, options: Options) -> str | None:
     """Say why a FIR model cannot honour the options, if it cannot."""
-    return None if options.order is None else "order needs structure='arx' or 'rational'"
+    return None if options.order is None else "order needs structure='arx', 'rational' or 'process'"
 
 
 STRUCTURE = Structure("fir", 0, objection, fit, lambda options: options, fit_together)

@@ -14,9 +14,9 @@ import numpy as np
 from plqsolve._checks import Array, Indices
 from plqsolve._parallel import Runner
 from plqsolve._threads import single_thread
-from plqsolve.penalties.special import square_weight
 from plqsolve.sysid.estimate import Errors, Estimate, Quantity
 from plqsolve.sysid.estimator.data import Data
+from plqsolve.sysid.estimator.design import Rows
 from plqsolve.sysid.estimator.options import Options
 from plqsolve.sysid.estimator.output_error import Experiment, is_stable
 from plqsolve.sysid.estimator.prediction_error import Point, Samples, minimise
@@ -26,7 +26,7 @@ from plqsolve.sysid.plants import Plant, lagged, with_past
 from plqsolve.sysid.selection.order import ModelOrder, OrderFit, OrderSearch
 from plqsolve.sysid.selection.preliminary import SAME_SCALE, PreliminaryFitter
 from plqsolve.sysid.structures import fir
-from plqsolve.sysid.structures.base import Structure, nonlinear_in_the_taps
+from plqsolve.sysid.structures.base import Structure, only_for_taps, unpenalised
 
 _MOST_TAPS = (512, 512)  # of the kernel estimate, for each input and in all
 _ONSET, _MARGIN = 0.1, 2  # a response begins a few taps before it reaches this share of its peak
@@ -43,39 +43,59 @@ class Rational(Estimate):
 
     higher_order: Plant
     covariance_root: Array  # of that model's coefficients, as `Plant.linear_errors` takes it
+    own_root: Array  # the same for this model
 
     def errors(self, quantity: Quantity, draws: int, seed: int, runner: Runner) -> Errors:
         """Return the higher-order model's linearised error, and its difference from this one."""
         root = self.higher_order.linear_errors(self.covariance_root, quantity)
         return Errors(np.vstack([root, [quantity(self.higher_order) - quantity(self.plant)]]))
 
+    def standard_errors(self, dt: float) -> dict[str, Array]:
+        """Return the linearised errors, were the order right."""
+        return self.named(np.linalg.norm(self.own_root, axis=1))
+
 
 class _Polynomials(NamedTuple):
-    """The plants of one order. θ is each B_j after its dead time, and then A after its 1."""
+    """The plants of one order. Their coefficients are each B_j, and then A after its leading 1.
+
+    Those that dead times and known gains leave free are θ: the coefficients are `base` + `span` θ.
+    """
 
     orders: ModelOrder
     delays: Indices
+    base: Array
+    span: Array
+    free: Indices  # the position of each entry of θ
 
-    def coefficients(self, theta: Array) -> Array:
-        """Put the zeros of the dead times into θ, or into each column of a matrix like it."""
-        (order, width, dead), rest = self.orders, [(0, 0)] * (theta.ndim - 1)
-        numerators = zip(np.split(theta[:-order], len(dead)), dead, strict=True)
-        padded = [np.pad(b, [(wait, max(dead) - wait), *rest]) for b, wait in numerators]
-        return np.concatenate([*padded, theta[len(dead) * width :]])
+    @classmethod
+    def of(cls, orders: ModelOrder, delays: Indices, gains: Array | None) -> "_Polynomials":
+        """Return the family. A known gain g sets the last coefficient of B, by B(1) = g A(1)."""
+        order, width, dead = orders
+        size = (padded := width + max(dead)) * len(dead)
+        firsts = padded * np.arange(len(dead)) + dead
+        free = np.append(np.add.outer(firsts, np.arange(width)), size + np.arange(order))
+        base, span = np.zeros(size + order), np.eye(size + order)
+        for first, gain in zip(firsts, () if gains is None else gains, strict=False):
+            if np.isfinite(gain):
+                last = first + width - 1
+                span[last, first:last], span[last, size:], base[last] = -1.0, gain, gain
+                free = free[free != last]
+        return cls(orders, delays, base, span[:, free], free)
 
     def plant(self, theta: Array) -> Plant:
-        B, A = np.split(self.coefficients(theta), [-self.orders.order])
+        B, A = np.split(self.base + self.span @ theta, [-self.orders.order])
         return Plant(B.reshape(len(self.delays), -1), np.append(1.0, A), self.delays)
 
     def admits(self, theta: Array) -> bool:
-        return is_stable(theta[-self.orders.order :])
+        return is_stable(theta[-self.orders.order :].copy())
 
     def sensitivities(self, theta: Array, u: Array, level: Array, free: Array) -> Array:
-        """Return the delays of u_j/A, and then those of −ŷ/A."""
+        """Combine the delays of u_j/A and of −ŷ/A, which are the coefficients' own."""
         plant, (order, width, dead) = self.plant(theta), self.orders
         inputs = plant.over_denominator(with_past(u - level, 0 * level, 1, self.delays + dead).T)
         output = plant.over_denominator(plant.deviation(u, level, free))
-        return np.vstack([*(lagged(v, width) for v in inputs), -lagged(output, order + 1)[1:]])
+        rows = np.vstack([*(lagged(v, width) for v in inputs), -lagged(output, order + 1)[1:]])
+        return self.span[_Polynomials.of(self.orders, self.delays, None).free].T @ rows
 
 
 def fit(data: Data, options: Options, start: Estimate | None, runner: Runner) -> Rational:
@@ -85,9 +105,12 @@ def fit(data: Data, options: Options, start: Estimate | None, runner: Runner) ->
         search = _Search(start, start.initial_state.condition, tick)
         if options.initial == "auto" and search.samples.first is None and not data.few_steps.all():
             search = _or_running(search, start, tick)
-        point, noise = minimise(search.point(search.best))
-        higher = search.point(above := search.orders.above(search.best))
-        root = _Polynomials(above.form, data.delays).coefficients(higher.covariance_root)
+        (family, point), (wider, higher) = map(
+            search.point, (search.best, search.orders.above(search.best))
+        )
+        point, noise = minimise(point)
+        if options.restrictions.gains is not None:  # the search for the order did without them
+            higher = minimise(higher)[0]
         return start.fitted_again(
             Rational,
             point,
@@ -95,7 +118,8 @@ def fit(data: Data, options: Options, start: Estimate | None, runner: Runner) ->
             complexity=search.orders.complexity(search.best.form),
             drift=start.drift and _still_drifts(point, start, tick),
             higher_order=higher.plant,
-            covariance_root=noise.inflated**0.5 * root,
+            covariance_root=wider.span @ higher.covariance_root(noise.variance),
+            own_root=family.span @ point.covariance_root(noise.variance),
         )
 
 
@@ -111,9 +135,11 @@ class _Search:
         self._unit = float(np.std(samples.targets)) or 1.0
         edges = np.cumsum([0, *map(len, data.inputs)])
         rows = np.concatenate([t + edge for t, edge in zip(regression.times, edges, strict=False)])
-        denoised = np.interp(np.arange(edges[-1]), rows, start.input_effect / self._unit)
+        self._coefficients = start.baseline.coefficients
+        known = regression.design.covariates @ self._coefficients
+        denoised = np.interp(np.arange(edges[-1]), rows, (start.input_effect - known) / self._unit)
         z, counted = denoised.copy(), np.zeros(edges[-1])
-        z[rows], counted[rows] = samples.targets / self._unit, samples.counted
+        z[rows], counted[rows] = (samples.targets - known) / self._unit, samples.counted
         levels = np.vstack(
             [data.level_shapes(r, np.arange(n)) for r, n in enumerate(np.diff(edges))]
         )
@@ -121,17 +147,25 @@ class _Search:
 
         def experiment(dead: tuple[int, ...]) -> Experiment:
             records = zip(data.inputs, samples.state.levels, strict=True)
-            u = np.vstack([with_past(u - c, 0 * c, 1, data.delays + dead) for u, c in records])
-            return Experiment((u / data.sizes).T.copy(), *rest)
+            delayed = (
+                with_past(u - c, 0 * c, 1, data.delays + dead) / data.sizes for u, c in records
+            )
+            whiten = Rows(regression.times, regression.whitening).filter
+            return Experiment(np.hstack([whiten(u.T) for u in delayed]).copy(), *rest)
 
         self.orders = OrderSearch(cache(experiment), denoised, data.delays, tick)
         self.best = self.orders.best(tuple(dead.tolist()), start.options.order)
 
-    def point(self, found: OrderFit) -> Point:
-        """Return a model that the search found, in the caller's units."""
+    def point(self, found: OrderFit) -> tuple[_Polynomials, Point]:
+        """Return a model that the search found, in the caller's units and with the known gains."""
         data, (order, width, _) = self.samples.regression.data, found.form
+        family, every = (
+            _Polynomials.of(found.form, data.delays, g)
+            for g in (self.samples.options.restrictions.gains, None)
+        )
         units = np.append(np.repeat(self._unit / data.sizes, width), np.ones(order))
-        return Point(self.samples, _Polynomials(found.form, data.delays), units * found.theta)
+        theta = np.append((every.span @ (units * found.theta))[family.free], self._coefficients)
+        return family, Point(self.samples, family, theta)
 
 
 def _or_running(first: _Search, start: Estimate, tick: Callable[[], Any]) -> _Search:
@@ -139,7 +173,7 @@ def _or_running(first: _Search, start: Estimate, tick: Callable[[], Any]) -> _Se
 
     The kernel estimate chose its condition with finitely many taps, which a long resonance defeats.
     """
-    residuals = winsorised(first.point(first.best).residuals)
+    residuals = winsorised(first.point(first.best)[1].residuals)
     if len(burg(start.regression.by_record(residuals))[0]) == 1:
         return first
     second = _Search(start, "estimate", tick)
@@ -173,16 +207,9 @@ def start_options(options: Options) -> Options:
     return replace(options, most_taps=_MOST_TAPS, may_drop=False)
 
 
-def objection(options: Options) -> str | None:
+def objection(data: Data, options: Options) -> str | None:
     """Say why a rational model cannot honour the options, if it cannot."""
-    if reason := nonlinear_in_the_taps("rational", options):
-        return reason
-    if square_weight(options.regularizer) is None:
-        return (
-            "this regularizer needs structure='fir' or 'arx': a rational model is kept simple "
-            "by its order, and has no penalty"
-        )
-    return None
+    return only_for_taps("rational", options) or unpenalised("rational", options)
 
 
 STRUCTURE = Structure("rational", 2, objection, fit, start_options)
