@@ -33,8 +33,8 @@ def calendar_of(dates: Any) -> Calendar | None:
     if len(steps) == 0 or steps.min() < 1:
         return None
     months = days.astype("datetime64[M]")
-    slots = (months - months[0]).astype(np.intp)
-    wander = min(np.ptp(days - months), np.ptp(months + 1 - days)).astype(int)
+    slots, following = (months - months[0]).astype(np.intp), months + np.timedelta64(1, "M")
+    wander = min(np.ptp(days - months), np.ptp(following - days)).astype(int)
     every_few_weeks = wander > 0 and len(steps) > 1 and np.ptp(steps) == 0
     if np.diff(slots).min() > 0 and wander <= _WANDER and not every_few_weeks:
         length = int(np.gcd.reduce(slots))
