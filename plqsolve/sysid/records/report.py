@@ -1,6 +1,7 @@
 """What reading a file assumed, and what it changed."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -26,6 +27,15 @@ class Report:
         """Record a change or a doubt."""
         self.notes.append(text)
         self.changes.append(text)
+
+    @contextmanager
+    def attempt(self) -> Iterator[None]:
+        """Suppress a ValueError, and forget what was recorded on the way to it."""
+        notes, changes = len(self.notes), len(self.changes)
+        try:
+            yield
+        except ValueError:
+            del self.notes[notes:], self.changes[changes:]
 
 
 def some(items: Sequence[Any] | Any) -> str:

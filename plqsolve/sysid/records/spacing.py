@@ -11,7 +11,7 @@ _FEWEST_STEPS = 4  # that have a rate of their own
 _HICCUP = 2  # steps by which a few late stamps can put one stretch behind another
 _JITTERS = 8  # standard errors, well beyond the range of the means of many stretches
 _RECURS = 3  # times: an odd step that comes at even intervals so often is no accident
-_EXACT = 1e-3  # of a step: the floating-point error of stamps that count from a distant epoch
+EXACT = 1e-3  # of a step: the floating-point error of stamps that count from a distant epoch
 
 
 def usual_step(steps: Array) -> float:
@@ -30,13 +30,13 @@ def gaps_and_extras(steps: Array, usual: float) -> tuple[Mask, Mask]:
 
 def whole(ratios: Array) -> bool:
     """Return whether all these ratios of steps are whole numbers."""
-    return bool(np.abs(ratios - np.round(ratios)).max() < _EXACT)
+    return bool(np.abs(ratios - np.round(ratios)).max() < EXACT)
 
 
 def rounding_unit(steps: Array) -> float | None:
     """Return the unit to which even times were rounded, if that would give these uneven steps."""
     short, unit = steps.min(), float(np.ptp(steps))
-    if unit < _EXACT * short or not whole(steps / unit) or short < unit / 2:
+    if unit < EXACT * short or not whole(steps / unit) or short < unit / 2:
         return None
     long = steps > short + unit / 2
     if min(long.sum(), (~long).sum()) < _RECURS:
@@ -44,7 +44,7 @@ def rounding_unit(steps: Array) -> float | None:
     # Rounded times stay in a strip one unit wide, about a line that is close to their chord.
     since, ramp = np.r_[0, np.cumsum(long - long.mean())], np.linspace(0, 1, len(steps) + 1)
     strip = minimize_scalar(lambda tilt: np.ptp(since - tilt * ramp), bounds=(-1, 1))
-    return unit if strip.fun < 1 + _EXACT else None
+    return unit if strip.fun < 1 + EXACT else None
 
 
 def change_of_rate(steps: Array, tolerance: float) -> tuple[int, float, float] | None:

@@ -1,64 +1,90 @@
 """Put the rows in order, one to each time of a regular grid, and fill the inputs' short gaps."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from plqsolve._checks import Array, Indices, Mask
+from plqsolve._checks import Array, Indices
+from plqsolve.sysid.records import spacing
 from plqsolve.sysid.records.files import clocks
-from plqsolve.sysid.records.files.column import TimeColumn
-from plqsolve.sysid.records.files.grid import Grid, evenly_spaced, regular_grid
+from plqsolve.sysid.records.files.column import Column
+from plqsolve.sysid.records.files.grid import Grid, evenly_spaced, regular_grid, step_advice
+from plqsolve.sysid.records.files.rounding import start_if_rounded
 from plqsolve.sysid.records.report import Report, rows_named, some
 from plqsolve.sysid.records.timebase import elapsed
 
 
-def in_true_time(times: pd.Index, column: TimeColumn, zone: Any) -> pd.Index:
-    """Return the times in the caller's zone. Without one, refuse a change of the clocks."""
-    if not isinstance(times, pd.DatetimeIndex):
-        if zone is not None:
+@dataclass(frozen=True)
+class Samples:
+    """The rows of a file, read."""
+
+    values: Array  # (rows, signals), with the inputs first
+    inputs: int
+    times: pd.Index
+    column: Column
+
+    def take(self, positions: Indices) -> "Samples":
+        """Return some of the rows."""
+        return Samples(
+            self.values[positions], self.inputs, self.times[positions], self.column.take(positions)
+        )
+
+
+def on_grid(rows: Samples, zone: Any, dt: float | None, report: Report) -> tuple[Array, pd.Index]:
+    """Return the values on a regular grid, and its times.
+
+    A row with no signal is an event and is left out, unless it stands for a lost sample: all the
+    rows are then evenly spaced, or the others lie on no grid without it.
+    """
+    events = np.isnan(rows.values).all(axis=1)
+    steps = np.diff(elapsed(rows.times, rows.times[0]))
+    if (
+        not events.any()
+        or np.ptp(steps) < spacing.EXACT * abs(steps[0])
+        or (dt and start_if_rounded(rows.times, dt) is not None and not steps.all())
+    ):
+        return _placed(rows, zone, dt, report)
+    samples = rows.take(np.flatnonzero(~events))
+    with report.attempt():
+        report.note(f"skipped {rows_named(rows.column.rows[events])}: a time, but no signal")
+        return _placed(samples, zone, dt, report)
+    with report.attempt():
+        return _placed(rows, zone, dt, report)
+    return _placed(samples, zone, dt, report)  # raises again
+
+
+def _placed(rows: Samples, zone: Any, dt: float | None, report: Report) -> tuple[Array, pd.Index]:
+    rows = _in_order(
+        replace(rows, times=clocks.in_true_time(rows.times, rows.column, zone)), report
+    )
+    values, times, column = rows.values, rows.times, rows.column
+    if times.has_duplicates:
+        starts = np.flatnonzero(np.r_[True, times[1:] != times[:-1]])
+        merged = np.fmax.reduceat(values, starts)
+        clashes = starts[(merged > np.fmin.reduceat(values, starts)).any(axis=1)]
+        coarse = dt and (
+            len(clashes)
+            or np.diff(elapsed(times[starts], times[0])).min(initial=np.inf)
+            > dt * (1 + spacing.EXACT)
+        )
+        if dt and coarse and (start := start_if_rounded(times, dt)) is not None:
+            report.warn(
+                f"spaced the rows by dt={dt:g}, since the times in column {column.name!r} are coarser"
+            )
+            return values, evenly_spaced(times[0], start + dt * np.arange(len(times)))
+        if len(clashes):
             raise ValueError(
-                f"timezone needs dates, but column {column.name!r} has none: see time_format"
+                f"column {column.name!r} has a duplicate time with other values: {column.at(clashes[0])} and "
+                f"{column.at(clashes[0] + 1)}. If another column has the rest of the stamps, list both in time; if "
+                f"the clock restarts or is set back, split the file there{step_advice(times, column)}"
             )
-        return times
-    order = np.arange(len(times))[:: -1 if times[0] > times[-1] else 1]
-    if zone is not None:
-        times = clocks.in_zone(times[order], zone)[order]
-        if times.hasnans:
-            raise column.refuse(
-                times.isna().argmax(), f"which the clock change of {zone} skips. Check timezone"
-            )
-    elif times.tz is None and (change := clocks.clock_change(times[order])):
-        raise column.refuse(
-            order[change[0]],
-            "where the time jumps by an hour, as at a clock change for daylight saving. Pass its "
-            f"zone, such as timezone={change[1]!r}, or timezone='UTC' if the clock never changes",
-        )
-    return times
-
-
-def on_grid(
-    values: Array,
-    inputs: int,
-    times: pd.Index,
-    column: TimeColumn,
-    dt: float | None,
-    report: Report,
-) -> tuple[Array, pd.Index]:
-    """Return the values on a regular grid, and its times. The first columns are the inputs."""
-    order = _order(times, column, report)
-    values, times, column = values[order], times[order], _rows_of(column, order)
-    if dt is not None and times.has_duplicates and _is_coarse(elapsed(times, times[0]), dt):
         report.warn(
-            f"spaced the rows by dt={dt:g}, since the times in column {column.name!r} are coarser"
+            f"merged {rows_named(np.delete(column.rows, starts))} into the row with the same time"
         )
-        return values, evenly_spaced(times[0], dt * np.arange(len(times)))
-    first = np.r_[True, times[1:] != times[:-1]]
-    if not first.all():
-        values = _merged(values, first, column, report)
-        times, column = times[first], _rows_of(column, np.flatnonzero(first))
-    index, slots = _grid(values, inputs, times, column, dt, report)
+        rows, values = replace(rows.take(starts), values=merged), merged
+    index, slots = _grid(rows, dt, report)
     inside = slots >= 0
     placed = np.full((len(index), values.shape[1]), np.nan)
     for c, signal in enumerate(values.T):
@@ -101,94 +127,51 @@ def with_inputs_filled(
         if (left := missing & ~short).any():
             report.warn(
                 f"left {left.sum():,} sample(s) of the input {name!r} missing, at "
-                f"{some(table.index[left])}; fill them, cut the record there, or raise "
-                f"max_gap={max_gap}"
+                f"{some(table.index[left])}; fill them, cut the record there, or pass "
+                f"max_gap={np.bincount(runs, missing).max():.0f}"
             )
     return pd.DataFrame(values, table.index, table.columns)
 
 
-def _rows_of(column: TimeColumn, positions: Indices) -> TimeColumn:
-    return replace(
-        column, cells=[column.cells[k] for k in positions.tolist()], rows=column.rows[positions]
-    )
-
-
-def _order(times: pd.Index, column: TimeColumn, report: Report) -> Indices:
-    if times.is_monotonic_increasing:
-        return np.arange(len(times))
+def _in_order(rows: Samples, report: Report) -> Samples:
+    if (times := rows.times).is_monotonic_increasing:
+        return rows
     if times.is_monotonic_decreasing:
         report.warn("reversed the rows, which had the newest first")
-        return np.arange(len(times))[::-1]
-    back = np.flatnonzero(times[1:] < times[:-1]) + 1
-    report.warn(f"sorted the rows by time, which goes back in {rows_named(column.rows[back])}")
-    return np.argsort(elapsed(times, times[0]), kind="stable")
+        return rows.take(np.arange(len(times))[::-1])
+    back = rows.column.rows[1:][times[1:] < times[:-1]]
+    report.warn(f"sorted the rows by time, which goes back in {rows_named(back)}")
+    return rows.take(np.argsort(elapsed(times, times[0]), kind="stable"))
 
 
-def _is_coarse(since: Array, dt: float) -> bool:
-    """Return whether these may be the times of rows `dt` apart, cut to a longer unit."""
-    steps = np.diff(since)
-    unit = steps[steps > 0].min(initial=np.inf)
-    return bool(dt < unit and np.ptp(since - dt * np.arange(len(since))) < unit)
-
-
-def _merged(values: Array, first: Mask, column: TimeColumn, report: Report) -> Array:
-    """Return one row for each time, from rows that repeat or complete each other."""
-    starts = np.flatnonzero(first)
-    merged = np.fmax.reduceat(values, starts)
-    clash = (merged > np.fmin.reduceat(values, starts)).any(axis=1)
-    if clash.any():
-        k = starts[clash.argmax()]
-        raise ValueError(
-            f"column {column.name!r} has a duplicate time with other values: {column.at(k)} and "
-            f"{column.at(k + 1)}. If the stamps are rounded, pass dt; if another column has the "
-            "rest of them, pass time=[date, clock]; if the clock restarts or is set back, split "
-            "the file there"
-        )
-    report.warn(f"merged {rows_named(column.rows[~first])} into the row with the same time")
-    return merged
-
-
-def _grid(
-    values: Array,
-    inputs: int,
-    times: pd.Index,
-    column: TimeColumn,
-    dt: float | None,
-    report: Report,
-) -> Grid:
+def _grid(rows: Samples, dt: float | None, report: Report) -> Grid:
     """Return the grid of all the rows, or of the inputs' if the outputs have stamps of their own.
 
     An output beyond the inputs' grid has the place -1.
     """
+    values, inputs, times, column = rows.values, rows.inputs, rows.times, rows.column
     driven = ~np.isnan(values[:, :inputs]).all(axis=1)
     measured = ~np.isnan(values[:, inputs:]).all(axis=1)
     loose = np.flatnonzero(measured & ~driven)
-    if driven.sum() < 2 or len(loose) <= (measured & driven).sum():
-        return regular_grid(times, column, dt, report)
-    own = Report()
-    try:
-        rows = _rows_of(column, np.flatnonzero(driven))
-        index, driven_slots = regular_grid(times[driven], rows, dt, own)
-    except ValueError:  # the inputs may have been logged only when they changed
-        return regular_grid(times, column, dt, report)
-    grid, since = elapsed(index, index[0]), elapsed(times, index[0])
-    half = np.diff(grid).mean() / 2
-    slots = np.searchsorted((grid[1:] + grid[:-1]) / 2, since)
-    slots[(since < -half) | (since > grid[-1] + half) | ~measured] = -1
-    slots[driven] = driven_slots
-    kept = (slots >= 0)[:, None] & ~np.isnan(values[:, inputs:])
-    outputs_are_faster = any((np.diff(slots[known]) == 0).any() for known in kept.T)
-    if outputs_are_faster:
-        return regular_grid(times, column, dt, report)
-    report.notes += own.notes
-    report.changes += own.changes
-    if len(moved := loose[(slots[loose] >= 0) & (grid[slots[loose]] != since[loose])]):
-        report.warn(
-            f"moved the outputs in {rows_named(column.rows[moved])} to the nearest time of the "
-            "inputs"
-        )
-    if len(beyond := loose[slots[loose] < 0]):
-        report.warn(
-            f"dropped the outputs in {rows_named(column.rows[beyond])}, outside the inputs' span"
-        )
-    return Grid(index, slots)
+    if driven.sum() > 1 and len(loose) > (measured & driven).sum():
+        with report.attempt():  # the inputs may have been logged only when they changed
+            index, places = regular_grid(
+                times[driven], column.take(np.flatnonzero(driven)), dt, report
+            )
+            grid, since = elapsed(index, index[0]), elapsed(times, index[0])
+            half = np.diff(grid).mean() / 2
+            slots = np.searchsorted((grid[1:] + grid[:-1]) / 2, since)
+            slots[(since < -half) | (since > grid[-1] + half) | ~measured] = -1
+            slots[driven] = places
+            kept = (slots >= 0)[:, None] & ~np.isnan(values[:, inputs:])
+            if any((np.diff(slots[known]) == 0).any() for known in kept.T):
+                raise ValueError("the outputs are sampled faster than the inputs")
+            moved = column.rows[loose[(slots[loose] >= 0) & (grid[slots[loose]] != since[loose])]]
+            if len(moved):
+                report.warn(f"moved the outputs in {rows_named(moved)} to the inputs' nearest time")
+            if len(beyond := column.rows[loose[slots[loose] < 0]]):
+                report.warn(
+                    f"dropped the outputs in {rows_named(beyond)}, outside the inputs' span"
+                )
+            return Grid(index, slots)
+    return regular_grid(times, column, dt, report)

@@ -1,6 +1,8 @@
 """Undo what clocks do: come round at midnight, and change for daylight saving."""
 
 import datetime
+import re
+import zoneinfo
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,9 @@ import pandas as pd
 
 from plqsolve._checks import Array, Indices
 from plqsolve.sysid.records.calendars import DAY
+from plqsolve.sysid.records.files.column import Column
+from plqsolve.sysid.records.files.dates import ZONE_NAME
+from plqsolve.sysid.records.report import Report, some
 from plqsolve.sysid.records.spacing import usual_step
 
 _HOUR = 3600.0
@@ -42,12 +47,77 @@ def with_offsets(wall: pd.DatetimeIndex, offsets: Any) -> pd.DatetimeIndex:
     return (wall - offsets.astype("timedelta64[s]")).tz_localize("UTC")
 
 
+def without_zones(parts: list[list[Any]], form: str) -> tuple[list[list[Any]], list[str]]:
+    """Return the parts of the stamps without the names of zones, and the name in each row.
+
+    Names stay if the format spells them out, or has a %Z that pandas can read them by.
+    """
+    first = " ".join(str(cells[0]) for cells in parts)
+    for k, cells in enumerate(parts if re.search(r"\d[-/:. ]\w+[-/:. ]\w|\d:\d", first) else ()):
+        if not re.search("[a-zA-Z]{2}", "".join(texts := list(map(str, cells)))):
+            continue
+        zones = [found["zone"] if (found := ZONE_NAME.search(text)) else "" for text in texts]
+        unread = {name for name in set(zones) if name not in form}
+        if unread and ("%Z" not in form or unread - zoneinfo.available_timezones()):
+            rest = [" ".join(ZONE_NAME.sub("", text).split()) for text in texts]
+            return [*parts[:k], *[rest] * any(rest), *parts[k + 1 :]], list(map(str.upper, zones))
+    return parts, []
+
+
+def from_zones(times: pd.Index, names: list[str], zone: Any, report: Report) -> pd.Index:
+    """Return times in UTC, by the name of each one's zone, if the caller asks for a zone.
+
+    A name means what it does in the caller's zone, or else the one thing that it means anywhere.
+    """
+    if getattr(times, "tz", None) is not None:
+        return times
+    listed = some(sorted((used := set(names)) - {""}))
+    if zone is not None and isinstance(times, pd.DatetimeIndex):
+        days = [datetime.datetime(times[0].year, month, 15) for month in (1, 7)]
+        for zones in ([zone], list(map(zoneinfo.ZoneInfo, zoneinfo.available_timezones()))):
+            known = {(z.tzname(day), z.utcoffset(day)) for z in zones for day in days}
+            meanings = [(name, offset) for name, offset in known if name in used]
+            if len(meanings) == len(offsets := dict(meanings)) == len(used):
+                report.note(f"converted the times from {listed} to {zone}")
+                return (times - pd.to_timedelta(list(map(offsets.get, names)))).tz_localize("UTC")
+    taken = "as they are written" if zone is None else f"for those of {zone}"
+    report.warn(
+        f"took the times in {listed} {taken}; timezone should name the zone that they are in"
+    )
+    return times
+
+
+def in_true_time(times: pd.Index, column: Column, zone: Any) -> pd.Index:
+    """Return the times in the caller's zone. Without one, refuse a change of the clocks."""
+    if not isinstance(times, pd.DatetimeIndex):
+        if zone is not None:
+            raise ValueError(
+                f"timezone needs dates, but column {column.name!r} has none: see time_format"
+            )
+        return times
+    order = np.arange(len(times))[:: -1 if times[0] > times[-1] else 1]
+    if zone is not None:
+        times = _in_zone(times[order], zone)[order]
+        if times.hasnans:
+            raise column.refuse(
+                times.isna().argmax(),
+                f"which the clock change of {zone} skips. Pass timezone='UTC' if the clock never changes",
+            )
+    elif times.tz is None and (change := _clock_change(times[order])):
+        cause = "where the time jumps by an hour, as at a clock change for daylight saving"
+        steady = ", or timezone='UTC' if the clock never changes" * times.is_unique
+        raise column.refuse(
+            order[change[0]], f"{cause}. Pass its zone, such as timezone={change[1]!r}{steady}"
+        )
+    return times
+
+
 def keeps_time_of_day(wall: pd.DatetimeIndex) -> bool:
     """Return whether local times are whole days apart."""
     return bool(wall.is_unique and (wall - wall.normalize()).nunique() == 1)
 
 
-def in_zone(times: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
+def _in_zone(times: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
     """Return rising times in a time zone, with NaT for those that its clocks skip."""
     if times.tz is not None:
         return times.tz_convert(zone)
@@ -59,7 +129,7 @@ def in_zone(times: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
     return times.tz_localize(zone, ambiguous=~winter, nonexistent="NaT")
 
 
-def clock_change(times: pd.DatetimeIndex) -> tuple[int, str] | None:
+def _clock_change(times: pd.DatetimeIndex) -> tuple[int, str] | None:
     """Return where local times jump just as some zone's clocks did, and the name of that zone."""
     steps, usual = _steps(times)
     slack = min(usual, _HOUR) / 2
@@ -72,7 +142,7 @@ def clock_change(times: pd.DatetimeIndex) -> tuple[int, str] | None:
         after = times[jumps + 1].tz_localize(zone, ambiguous=~summer, nonexistent="NaT")
         explained = np.abs((after - before).total_seconds() - usual) < slack
         # A file that has a time that the zone skips was not written by its clocks.
-        if explained.any() and not in_zone(times, zone).hasnans:
+        if explained.any() and not _in_zone(times, zone).hasnans:
             return int(jumps[explained.argmax()]) + 1, zone
     return None
 

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from typing import Any, NamedTuple
 
+from plqsolve.sysid.records.files.column import shortened
 from plqsolve.sysid.records.files.numerals import is_numeral, spelling
 
 # In English, German, French, Spanish, Italian, Portuguese and Dutch, without accents.
@@ -31,8 +32,12 @@ _MONTHS = {
 }
 _FILLERS = re.compile(
     r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|mo|di|mi|do|fr|sa|so|t|st|nd|rd|th|at|"
-    r"of|de|uhr|h|[ecmpw]e?[sd]?t|mes?z|[abijkn]z?[sd]t|a[ecw][sd]t|"
-    r"[年月日년월일]|г"
+    r"of|de|uhr|h|[年月日년월일]|г"
+)
+# A word of capitals, or one such as cet or mez, unless it has another meaning in a stamp.
+ZONE_NAME = re.compile(
+    rf"(?<![^\s\d])\(?(?=[a-zA-Z]{{2}})(?!(?i:{'|'.join(_MONTHS)}|{_FILLERS.pattern}|[ap]m|utc|gmt|days?)\b)"
+    r"(?P<zone>[A-Z]{2,5}|(?i:[a-z]{1,3}t|mes?z))\)?(?![^\s,])"
 )
 _CLOCK = re.compile(
     r"(?<![\d:])(?P<first>\d{1,7}):(?P<second>\d\d?)(?::(?P<third>\d\d?))?(?:[.,:](?P<fraction>\d+))?"
@@ -119,7 +124,7 @@ def is_stamp(cell: Any) -> bool:
     if not isinstance(cell, str) or is_numeral(cell, with_unit=False):
         return True
     try:
-        stamp = split_stamp(cell)
+        stamp = split_stamp(ZONE_NAME.sub("", shortened(cell)))
     except ValueError:
         return False
     if not stamp.date:

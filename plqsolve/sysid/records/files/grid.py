@@ -1,5 +1,7 @@
 """Lay rising times on a regular grid, or say why they do not lie on one."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +11,8 @@ from plqsolve._checks import Array, Indices
 from plqsolve.sysid.records import spacing
 from plqsolve.sysid.records.calendars import Calendar
 from plqsolve.sysid.records.files import clocks, source
-from plqsolve.sysid.records.files.column import TimeColumn, microseconds
+from plqsolve.sysid.records.files.column import Column, microseconds
+from plqsolve.sysid.records.files.rounding import start_if_rounded
 from plqsolve.sysid.records.report import Report
 from plqsolve.sysid.records.timebase import SAME_RATE, calendar_in, elapsed
 
@@ -24,7 +27,10 @@ _SHORTEST_RUN, _CHANCE = 4, 1e-3  # of gaps in a row, and its probability, to be
 _LONG_GAP = 5  # steps: an error of a tenth in the step could miscount a longer one
 _ROUNDER = 1.2  # times the scatter about the best line, which a round step may have
 _DIGITS = 14  # after the first: all that a float holds for certain
-_SETTLE = "Split the file there, or pass dt to choose the grid"
+
+
+class _UnevenError(ValueError):
+    """The times lie on no grid of their own, or not on the caller's."""
 
 
 class Grid(NamedTuple):
@@ -34,13 +40,40 @@ class Grid(NamedTuple):
     slots: Indices
 
 
-def regular_grid(times: pd.Index, column: TimeColumn, dt: float | None, report: Report) -> Grid:
+def regular_grid(times: pd.Index, column: Column, dt: float | None, report: Report) -> Grid:
     """Return the grid of strictly rising `times`, whose step is `dt` if that is given."""
+    try:
+        return _grid(times, column, dt, report)
+    except _UnevenError as error:
+        advice = step_advice(times, column)
+        raise ValueError(
+            f"column {column.name!r} {error}. Correct or split the file there{advice}"
+        ) from None
+
+
+def step_advice(times: pd.Index, column: Column) -> str:
+    """Return a sentence that names a `dt` with which these rising times can be read, if any."""
+    since = elapsed(times, times[0])
+    steps, mean = np.diff(since), np.polyfit(np.arange(len(since)), since, 1)[0]
+    if not steps.any():
+        return ". If the rows are evenly spaced, pass their step as dt"
+    for dt in _round_steps(mean, _DIGITS // 2):
+        if start_if_rounded(times, dt) is not None:
+            return f". If the times are only rounded, pass dt={dt!r}"
+    for step in np.quantile(steps, (0.5, _RARE), method="lower") if steps.all() else ():
+        for dt in (float(f"{step:.9g}"), float(f"{step:.2g}")):
+            with suppress(ValueError):
+                if _nearest(since, dt, column)[-1] < _SPARSEST * len(since):
+                    return f". To put each row on the nearest time of one grid, pass dt={dt!r}"
+    return ""
+
+
+def _grid(times: pd.Index, column: Column, dt: float | None, report: Report) -> Grid:
     if len(times) == 1:
         return Grid(times, np.zeros(1, dtype=np.intp))
     zone = getattr(times, "tz", None)
     if zone is not None and clocks.keeps_time_of_day(wall := times.tz_localize(None)):
-        index, slots = regular_grid(wall, column, dt, report)  # a day is a day, even of 23 hours
+        index, slots = _grid(wall, column, dt, report)  # a day is a day, even of 23 hours
         summer = np.ones(len(index), dtype=bool)
         return Grid(index.tz_localize(zone, ambiguous=summer, nonexistent="shift_forward"), slots)
     if dt is None and (calendar := calendar_in(times)) is not None:
@@ -53,6 +86,8 @@ def regular_grid(times: pd.Index, column: TimeColumn, dt: float | None, report: 
         slots = np.r_[0, np.cumsum(counts)].astype(np.intp)
         _require_one_rate(np.diff(since)[counts == 1], np.flatnonzero(counts == 1), column)
         step = _round_step(since, slots)
+    elif not spacing.whole(since / dt) and start_if_rounded(times, dt) is not None:
+        step, slots = dt, np.arange(len(since))
     else:
         step, slots = dt, _nearest(since, dt, column)
     errors = since - step * slots
@@ -78,7 +113,7 @@ def evenly_spaced(origin: Any, since: Any) -> pd.Index:
     return pd.Index(np.round(times, _DIGITS - int(np.log10(np.abs(times).max() or 1))) + 0.0)
 
 
-def _counts(steps: Array, column: TimeColumn, report: Report) -> Array:
+def _counts(steps: Array, column: Column, report: Report) -> Array:
     """Return the number of the grid's steps in each step of the file."""
     if (rounded := _rounded_step(steps)) is not None:
         step, limit = rounded
@@ -94,9 +129,9 @@ def _counts(steps: Array, column: TimeColumn, report: Report) -> Array:
         k = int(extras.argmax())
         lasting = extras[k : k + _SHORTEST_RUN].sum() > _SHORTEST_RUN / 2
         what = "its rate changes" if lasting else "there is an extra sample"
-        raise ValueError(
-            f"column {column.name!r} is not evenly spaced: {what} at {column.at(k + 1)}, a step of "
-            f"{steps[k]:.6g} where {step:.6g} is usual. {_SETTLE}"
+        raise _UnevenError(
+            f"is not evenly spaced: {what} at {column.at(k + 1)}, a step of "
+            f"{steps[k]:.6g} where {step:.6g} is usual"
         )
     # Plain rounding is right among many gaps, and looking at the neighbours under heavy jitter.
     nearest = np.maximum(np.round(steps / step), 1)
@@ -145,7 +180,7 @@ def _rounded_step(steps: Array) -> tuple[float, float] | None:
     return float(piece.mean()), float(limit)
 
 
-def _check_gaps(counts: Array, column: TimeColumn) -> None:
+def _check_gaps(counts: Array, column: Column) -> None:
     """Raise if the gaps make a vast grid, or come so thick that they are another rate."""
     edges = np.diff(np.r_[0, counts > 1, 0])
     starts, ends = np.flatnonzero(edges == 1), np.flatnonzero(edges == -1)
@@ -155,15 +190,15 @@ def _check_gaps(counts: Array, column: TimeColumn) -> None:
     run = counts[starts[k] : ends[k]]
     by_chance = len(starts) > 1 and len(starts) * chance ** (len(run) - 1) > _CHANCE
     if len(run) >= _SHORTEST_RUN and not by_chance:
-        raise ValueError(
-            f"column {column.name!r} is not evenly spaced: its rate changes between "
+        raise _UnevenError(
+            f"is not evenly spaced: its rate changes between "
             f"{column.at(starts[k])} and {column.at(ends[k])}, where the steps are "
-            f"{np.median(run):g} times as long. {_SETTLE}"
+            f"{np.median(run):g} times as long"
         )
     _require_small(counts, min(max(_SPARSEST * len(counts), _FEW), source.MAX_ROWS), column)
 
 
-def _require_small(counts: Array, limit: int, column: TimeColumn) -> None:
+def _require_small(counts: Array, limit: int, column: Column) -> None:
     if counts.sum() >= limit:
         k = counts.argmax()
         raise ValueError(
@@ -173,12 +208,12 @@ def _require_small(counts: Array, limit: int, column: TimeColumn) -> None:
         )
 
 
-def _require_one_rate(steps: Array, positions: Indices, column: TimeColumn) -> None:
+def _require_one_rate(steps: Array, positions: Indices, column: Column) -> None:
     if len(steps) and (change := spacing.change_of_rate(steps, SAME_RATE)):
         k, before, after = change
-        raise ValueError(
-            f"column {column.name!r} is not evenly spaced: its rate changes near "
-            f"{column.at(positions[k])}, from a mean step of {before:.4g} to {after:.4g}. {_SETTLE}"
+        raise _UnevenError(
+            f"is not evenly spaced: its rate changes near "
+            f"{column.at(positions[k])}, from a mean step of {before:.4g} to {after:.4g}"
         )
 
 
@@ -187,11 +222,14 @@ def _round_step(since: Array, slots: Indices) -> float:
     centred = slots - slots.mean()
     step = float(centred @ since / (centred @ centred))
     allowed = _ROUNDER * np.ptp(since - step * slots) + _EXACT * step
-    for digits in (1, 2, 3, 4):
-        for rounded in (float(f"{step:.{digits}g}"), 1 / float(f"{1 / step:.{digits}g}")):
-            if np.ptp(since - rounded * slots) <= allowed:
-                return rounded
-    return step
+    fitting = (s for s in _round_steps(step, 4) if np.ptp(since - s * slots) <= allowed)
+    return next(fitting, step)
+
+
+def _round_steps(step: float, most: int) -> Iterator[float]:
+    """Yield a step with ever more digits, and the steps of its rate with as many."""
+    for digits in range(1, most + 1):
+        yield from (float(f"{step:.{digits}g}"), 1 / float(f"{1 / step:.{digits}g}"))
 
 
 def _round_start(first: Any, errors: Array, step: float) -> float:
@@ -204,17 +242,15 @@ def _round_start(first: Any, errors: Array, step: float) -> float:
     return whole if errors.min() <= whole <= errors.max() else middle
 
 
-def _nearest(since: Array, dt: float, column: TimeColumn) -> Indices:
+def _nearest(since: Array, dt: float, column: Column) -> Indices:
     """Return the places of the times on the grid with step `dt` that lies nearest them."""
     _require_small(np.diff(since) / dt, source.MAX_ROWS, column)
     phase = np.angle(np.exp(2j * np.pi * since / dt).mean()) / (2 * np.pi)
     slots = np.round(since / dt - phase).astype(np.intp)
     if (shared := np.diff(slots) == 0).any():
         k = shared.argmax()
-        raise ValueError(
-            f"dt={dt:g} puts {column.at(k)} and {column.at(k + 1)} of column {column.name!r} on "
-            "the same sample. Pass a smaller dt, and resample afterwards"
-        )
+        where = f"{column.at(k)} and {column.at(k + 1)}"
+        raise _UnevenError(f"is off the grid: dt={dt:g} puts {where} on the same sample")
     return slots - slots[0]
 
 

@@ -5,23 +5,15 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from itertools import pairwise, zip_longest
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any
 
+from plqsolve.sysid.records.files.body import Layout, Name, Row, Wanted, locate_samples
+from plqsolve.sysid.records.files.column import shortened
 from plqsolve.sysid.records.files.numerals import is_numeral
 
-Name: TypeAlias = str | int  # a column's name, or its position
-Row: TypeAlias = tuple[int, Sequence[Any]]  # its number in the file, and its cells
-
-HEAD_ROWS = 1000  # instruments list up to a few hundred settings above their data
-_SHOWN = 30  # columns in a message
-
-
-class Header(NamedTuple):
-    """Where the caller's columns are."""
-
-    row: int  # 0 if there is no header
-    cells: Sequence[Any]
-    positions: dict[Name, int]
+_LETTER = re.compile(r"[^\W\d]")
+_SHOWN = 100  # columns in a message
+_HEADERS = 10  # rows with all the names that may stand above the samples
 
 
 def plain(cell: Any) -> str:
@@ -31,59 +23,93 @@ def plain(cell: Any) -> str:
 
 
 def _without_unit(cell: Any) -> str:
-    return re.sub(r"\s*(\[.*\]|\(.*\))$", "", plain(cell))
+    text = plain(cell)
+    return (
+        text.partition("[" if text[-1] == "]" else "(")[0].rstrip()
+        if text.endswith(("]", ")"))
+        else text
+    )
 
 
 _LIKENESSES: tuple[Callable[[Any], str], ...] = (lambda c: str(c).strip(), plain, _without_unit)
 
 
-def find_header(head: list[Row], names: Sequence[Name]) -> Header | None:
-    """Return the header among the first rows of a table, or None if none has all the names."""
-    if all(isinstance(name, int) for name in names):
-        return _above_first_sample(head, {name: int(name) for name in names})
-    found = None
-    for number, cells in head:
-        # Settings above the table may list the same names, so the row nearest the data counts.
-        if found is not None and is_sample(cells, found.positions):
+def mentions(cells: Sequence[Any], names: Sequence[Name]) -> bool:
+    """Return whether all the names occur in some cells, if only as parts of them."""
+    words = plain(" ".join(map(str, cells)))
+    return all(plain(name) in words for name in names if isinstance(name, str))
+
+
+def find_layout(head: list[Row], wanted: Wanted) -> Layout | None:
+    """Return the layout of a table from its first rows, or None if none has all the names."""
+    if all(isinstance(name, int) for name in wanted.names):
+        layout = locate_samples(head, (0, ()), {name: int(name) for name in wanted.names}, wanted)
+        return layout if layout.header[1] else None
+    merged = (  # cells that span two rows
+        (number, [b if plain(b) else a for a, b in zip_longest(upper, lower, fillvalue="")])
+        for (_, upper), (number, lower) in pairwise(head)
+        if mentions([*upper, *lower], wanted.names) and not any(map(is_numeral, lower))
+    )
+    found, count = None, 0
+    for rows in (head, merged):
+        # Settings above the table may list the same names, so the row nearest the samples counts.
+        for row in rows:
+            if found and (count == _HEADERS or (found.regular and row[0] >= found.start)):
+                break
+            if positions := _match(row[1], wanted.names, row[0]):
+                found, count = locate_samples(head, row, positions, wanted), count + 1
+        if found:
             break
-        if (positions := _match(cells, names, number)) is not None:
-            found = Header(number, cells, positions)
-    if found is not None:
-        return found
-    for (_, upper), (number, lower) in pairwise(head):  # cells that were merged over two rows
-        if not any(map(is_numeral, lower)):
-            cells = [b if plain(b) else a for a, b in zip_longest(upper, lower)]
-            if (positions := _match(cells, names, number)) is not None:
-                return Header(number, cells, positions)
-    return None
+    return found
 
 
-def no_header(heads: list[list[Row]], names: Sequence[Name], remedy: str) -> ValueError:
-    """Return the error for tables that lack a name, from the row that comes nearest."""
-    rows = [row for head in heads for row in head if any(map(plain, row[1]))]
+def lines_up(header: Row, head: list[Row]) -> bool:
+    """Return whether most rows have as many fields as the header, but for empty ones at the end."""
+
+    def widths(cells: Sequence[Any]) -> set[int]:
+        return {len(cells), max((k + 1 for k, c in enumerate(cells) if str(c).strip()), default=0)}
+
+    own = widths(header[1])
+    fits = [bool(widths(cells) & own) for number, cells in head if number > header[0] and cells]
+    return 2 * sum(fits) > len(fits)
+
+
+def no_header(heads: list[list[Row]], wanted: Wanted, remedy: str) -> ValueError:
+    """Return the error for a file that lacks a name, given several ways to read its first rows.
+
+    The likeliest header is in a reading that parts many numbers, and has the most of the names.
+    """
+    names, rows = set(map(plain, wanted.names)), []
+    for head in heads:
+        head = [(number, cells) for number, cells in head if any(cells)]
+        later = [cells[:_SHOWN] for _, cells in head[len(head) // 2 :][:_SHOWN]]
+        numerals, width = max(((sum(map(is_numeral, c)), len(c)) for c in later), default=(0, 0))
+        for number, cells in head:
+            words = {
+                _without_unit(c)
+                for c in cells[:_SHOWN]
+                if _LETTER.search(str(c)) and not is_numeral(c)
+            }
+            rows.append(
+                ((numerals, len(names & words), min(len(words), width), -len(words)), number, cells)
+            )
     if not rows:
-        return ValueError("the file is empty")
-    wanted = {plain(name) for name in names}
-
-    def merit(row: Row) -> tuple[int, int, int]:
-        words = [cell for cell in row[1] if plain(cell) and not is_numeral(cell)]
-        return len(wanted & set(map(_without_unit, words))), len(words), len(row[1])
-
-    number, cells = max(rows, key=merit)
-    known = {plain(cell): str(cell).strip()[:60] for cell in cells if plain(cell)}
-    absent = [name for name in names if _match(cells, [name], number) is None] or list(names)
-    close = [known[c] for name in absent for c in difflib.get_close_matches(plain(name), known, 1)]
-    if close:
+        return ValueError(f"the file is empty, or its first row cannot be split. {remedy}")
+    _, number, cells = max(rows, key=lambda row: row[0])
+    known = list(filter(None, map(shortened, cells[:_SHOWN])))
+    absent = [n for n in wanted.names if not _match(cells, [n], number)] or wanted.names
+    spelt = {_without_unit(text): text for text in known}
+    if close := [spelt[c] for n in absent for c in difflib.get_close_matches(plain(n), spelt, 1)]:
         remedy = f"Did you mean {', '.join(map(repr, close))}?"
     return ValueError(
         f"the file has no column {', '.join(map(repr, absent))}. The likeliest header, in row "
-        f"{number}, has {list(known.values())[:_SHOWN]}. {remedy}"
+        f"{number}, has {known}. {remedy}"
     )
 
 
 def _match(cells: Sequence[Any], names: Sequence[Name], number: int) -> dict[Name, int] | None:
     """Return each name's position, matching as loosely as is needed and no more."""
-    if len(cells) < len({name for name in names if isinstance(name, str)}):
+    if not mentions(cells, names):
         return None
     found: dict[Name, list[int]] = {n: [n] for n in names if isinstance(n, int) and n < len(cells)}
     taken: set[int] = set()
@@ -104,16 +130,3 @@ def _match(cells: Sequence[Any], names: Sequence[Name], number: int) -> dict[Nam
                 f"{places}"
             )
     return {name: places[0] for name, places in found.items()}
-
-
-def is_sample(cells: Sequence[Any], positions: dict[Name, int]) -> bool:
-    """Return whether a row has the columns, and a number in one of them."""
-    places = positions.values()
-    return max(places) < len(cells) and any(is_numeral(cells[p]) for p in places)
-
-
-def _above_first_sample(head: list[Row], positions: dict[Name, int]) -> Header | None:
-    for number, cells in head:
-        if is_sample(cells, positions):
-            return Header(number - 1, [""] * len(cells), positions)
-    return None

@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from plqsolve._checks import Array, Indices
-from plqsolve.sysid.records.report import Report, rows_named
+from plqsolve._checks import Array
+from plqsolve.sysid.records.files.column import RECOMPUTE, UNCOMPUTED, Column, shortened
+from plqsolve.sysid.records.report import Report, rows_named, some
 
 _MISSING = re.compile(
     r"|[-+]?nan(\(ind\))?|-?1\.#(qnan|ind)0*|n[/.]? ?[ad]\.?|k\.a\.|<na>|nat|null|none|nil|missing"
@@ -38,14 +39,17 @@ _GROUPED = {
     for mark, other in (".,", ",.")
 }
 _EITHER_MARK = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
-# What loggers write for a failed reading, and how many ranges of the rest it must lie beyond them.
+# What loggers write for a failed reading, which is doubted even if it comes only once.
 _CODES = (-999, -999.9, -999.25, -999.99, -9999, -9999.9, -99999, 9999, 99999, -32768, 9.9e37)
-_FAR = 3
+_FAR = 3  # ranges of the other values, by which a code lies beyond them
+_LISTED = 20  # codes in one piece of advice: a logger has fewer
+_FEWEST = 10  # samples, of which the others have a range
+_LEVELS = 4  # a test signal may have so few, and one of them far from the others
 
 
 def spelling(cell: Any) -> str:
     """Return a cell's text in lower case, with plain digits, spaces and minus signs."""
-    text = _POWER.sub("^", str(cell))  # or else 10³ would become 103
+    text = _POWER.sub("^", shortened(cell))  # or else 10³ would become 103
     return unicodedata.normalize("NFKC", text).translate(_SIGNS).strip().lower()
 
 
@@ -67,8 +71,10 @@ def is_error(cell: Any) -> bool:
     return bool(_SPREADSHEET_ERROR.fullmatch(text) or _MISSING.fullmatch(text))
 
 
-def is_word_for_value(cell: Any) -> bool:
-    """Return whether a cell is a state, or says in letters that its value is missing."""
+def is_value(cell: Any) -> bool:
+    """Return whether a cell is a number or a state, or says in letters that its value is missing."""
+    if is_numeral(cell) or cell == UNCOMPUTED:
+        return True
     text = spelling(cell)
     return text in _STATES or bool(_MISSING.fullmatch(text) and re.search("[a-z]", text))
 
@@ -100,30 +106,31 @@ def proven_mark(cells: Iterable[Any]) -> str | None:
     return None
 
 
-def read_numbers(cells: list[Any], name: Any, rows: Indices, style: Style, report: Report) -> Array:
-    """Return a column as floats, with NaN where a value is missing."""
-    texts = {spelling(code) for code in style.missing}
-    mark = style.decimal or proven_mark(cells) or _guess_mark(cells, name, rows, style, report)
+def read_numbers(column: Column, style: Style, report: Report, *, timed: bool = False) -> Array:
+    """Return a column as floats, with NaN where a value is missing. A time cannot be missing."""
+    name, cells, texts = column.name, column.cells, {spelling(code) for code in style.missing}
+    mark = style.decimal or proven_mark(cells) or _guess_mark(column, style, report)
     values, kinds = _read_cells(cells, mark, texts)
+    codes = (_read_cell(code, mark, ()) for code in style.missing)
+    values[np.isin(values, [value for value, kind in codes if kind == "number"])] = np.nan
 
-    def refuse(k: int, cause: str) -> ValueError:
-        return ValueError(f"column {name!r} holds {cells[k]!r} in row {rows[k]}, {cause}")
+    def refuse(places: Any, cause: str) -> ValueError:
+        odd = [*style.missing, *dict.fromkeys(shortened(cells[k]) for k in places)]
+        helps = not timed and len(odd) <= _LISTED and len(places) < len(cells)
+        remedy = f", or if it marks a missing sample, pass na_values={odd}" * helps
+        return column.refuse(places[0], f"{cause}. Correct it{remedy}")
 
     if "text" in kinds:
-        k = kinds["text"][0]
-        option = f"na_values=[{str(cells[k]).strip()!r}]"
-        raise refuse(k, f"which is not a number. If it marks a missing sample, pass {option}")
+        raise refuse(kinds["text"], "which is not a number")
     if "mark" in kinds:
-        cause = "Check decimal=" if style.decimal else "The column mixes marks: correct the file"
-        raise refuse(kinds["mark"][0], f"which is not a number with decimal={mark!r}. {cause}")
+        cause = f"Pass decimal={'.,'.replace(mark, '')!r}"
+        if "mark" in _read_cells(cells, ".,".replace(mark, ""), texts)[1]:
+            cause = "The column mixes marks: correct the file"
+        raise column.refuse(
+            kinds["mark"][0], f"which is not a number with the mark {mark!r}. {cause}"
+        )
     if np.isinf(values).any():
-        k = int(np.isinf(values).argmax())
-        if spelling(cells[k]) not in texts and values[k] not in style.missing:
-            raise refuse(
-                k, f"which is infinite. To take it as missing, pass na_values=[{cells[k]!r}]"
-            )
-    codes = [_read_cell(code, mark, ())[0] for code in style.missing]
-    values[np.isin(values, codes)] = np.nan
+        raise refuse(np.flatnonzero(np.isinf(values)), "which is infinite")
     units = {kind[5:]: places for kind, places in kinds.items() if kind.startswith("unit ")}
     if units:
         unit = max(units, key=lambda unit: len(units[unit]))
@@ -131,29 +138,47 @@ def read_numbers(cells: list[Any], name: Any, rows: Indices, style: Style, repor
         odd[list(chain(*units.values()))] = True
         odd[units[unit]] = False
         if odd.any():
-            k = int(odd.argmax()) if odd.sum() < len(units[unit]) else units[unit][0]
-            raise refuse(k, "whose unit is not that of the rest. Correct it, or use na_values")
+            places = np.flatnonzero(odd) if odd.sum() < len(units[unit]) else units[unit]
+            raise refuse(places, "whose unit is not that of the rest")
         report.note(f"left out the unit {unit!r} of the numbers in column {name!r}")
     if "state" in kinds:
         if not np.isin(values[~np.isnan(values)], (0, 1)).all():
-            raise refuse(kinds["state"][0], "among numbers. Correct it, or list it in na_values")
+            raise refuse(kinds["state"], "among numbers")
         report.note(f"read the states in column {name!r} as 0 and 1")
-    if "error" in kinds:
-        where = rows_named(rows[kinds["error"]])
-        report.warn(f"took the spreadsheet errors in column {name!r}, {where}, as missing")
+    for kind, what in (("error", "the spreadsheet errors"), (UNCOMPUTED, "the empty formulas")):
+        if kind in kinds:
+            where = f"column {name!r}, {rows_named(column.rows[kinds[kind]])}"
+            report.warn(
+                f"took {what} in {where}, as missing" + f": {RECOMPUTE}" * (kind != "error")
+            )
+    if np.isnan(values).all():
+        cause = RECOMPUTE if UNCOMPUTED in kinds else "no samples"
+        raise ValueError(f"column {name!r} is empty: it has {cause}")
     return values
 
 
-def doubt_codes(values: Array, name: Any, rows: Indices, report: Report) -> None:
-    """Warn of values that look like a logger's code for a failed reading."""
-    coded = np.isin(values, _CODES)
-    rest = values[~coded & ~np.isnan(values)]
-    for code in np.unique(values[coded]) if len(rest) else ():
-        if max(rest.min() - code, code - rest.max()) > _FAR * np.ptp(rest):
-            report.warn(
-                f"kept {code:g} in column {name!r}, {rows_named(rows[values == code])}; if it "
-                f"marks a missing sample, pass na_values=[{code:g}]"
-            )
+def doubt_codes(values: Array, column: Column, report: Report, *, is_input: bool) -> None:
+    """Warn of far-off values that repeat exactly or are well-known codes. An input may be 0."""
+    levels, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    rest = levels[~np.isin(levels, _CODES)]
+    far = np.zeros(len(levels), dtype=bool)
+    if len(rest):
+        far = np.maximum(rest[0] - levels, levels - rest[-1]) > _FAR * np.ptp(rest)
+    if (
+        len(levels) > 2 and counts.sum() >= _FEWEST
+    ):  # the far-off ones lie beyond the first wide gap, going out from the middle
+        middle = levels[len(levels) // 2]
+        radii = np.sort(np.abs(levels - middle))[len(levels) // 2 :]
+        reach = (2 * _FAR + 1) * np.maximum(radii, abs(middle) * (len(levels) <= _LEVELS))
+        beyond = np.abs(levels - middle) > reach[np.r_[radii[1:] > reach[:-1], True].argmax()]
+        far |= beyond & (counts > 1) & ((levels != 0) | (not is_input))
+    if codes := [
+        int(c) if c.is_integer() and abs(c) < 2**53 else c for c in levels[far][:_LISTED].tolist()
+    ]:
+        report.warn(
+            f"kept {some(codes)} in column {column.name!r}, {rows_named(column.rows[np.isin(values, codes)])}; "
+            f"if that marks a missing sample, pass na_values={codes}"
+        )
 
 
 def _read_cells(
@@ -185,7 +210,7 @@ def _read_cell(cell: Any, mark: str, missing: Collection[str]) -> tuple[float, s
     if text in _STATES:
         return _STATES[text], "state"
     if _SPREADSHEET_ERROR.fullmatch(text):
-        return np.nan, "error"
+        return np.nan, UNCOMPUTED if cell == UNCOMPUTED else "error"
     if text.lstrip("+-") in ("inf", "infinity", "∞"):
         return np.inf, "number"
     parts = _PARTS.fullmatch(text)
@@ -202,22 +227,20 @@ def _read_cell(cell: Any, mark: str, missing: Collection[str]) -> tuple[float, s
     return value, f"unit {unit}" if unit else "number"
 
 
-def _guess_mark(cells: list[Any], name: Any, rows: Indices, style: Style, report: Report) -> str:
+def _guess_mark(column: Column, style: Style, report: Report) -> str:
     """Return the decimal mark of a column in which no cell proves it."""
-    marked = (
-        k for k, cell in enumerate(cells) if isinstance(cell, str) and ("." in cell or "," in cell)
-    )
-    k = next((k for k in marked if _EITHER_MARK.search(cells[k]) and is_numeral(cells[k])), None)
+    cells = column.cells
+    texts = ((k, cell) for k, cell in enumerate(cells) if isinstance(cell, str))
+    k = next((k for k, cell in texts if _EITHER_MARK.search(cell) and is_numeral(cell)), None)
     if k is None:
         return "."
     own = "." if "." in cells[k] else ","
-    where = f"column {name!r} holds {cells[k]!r} in row {rows[k]}"
     if len(style.shown) == 1:
         (mark,) = style.shown
         if mark != own:
             report.warn(
-                f"{where}: took {own!r} for a thousands mark, as other columns have "
-                f"decimal={mark!r}"
+                f"column {column.name!r} holds {column.at(k)}: took {own!r} for a thousands mark, "
+                f"as other columns show; if not, pass decimal={own!r}"
             )
         return mark
     # A program that writes three decimals does so in every cell, and where commas separate the
@@ -228,7 +251,5 @@ def _guess_mark(cells: list[Any], name: Any, rows: Indices, style: Style, report
     by_program = style.separator == "," or (every_cell and style.separator not in (";", None))
     if own == "." and by_program and not style.shown:
         return "."
-    raise ValueError(
-        f"{where}, where {own!r} may be a decimal mark or a thousands mark. Pass decimal='.' or "
-        "decimal=','"
-    )
+    cause = f"where {own!r} may be a decimal mark or a thousands mark"
+    raise column.refuse(k, f"{cause}. Pass decimal='.' or decimal=','")

@@ -1,16 +1,17 @@
-"""Tell the rows that are samples from units, remarks and totals."""
+"""Tell the rows that are samples from settings, units, remarks and totals."""
 
 import re
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from plqsolve._checks import Array, Mask
+from plqsolve._checks import Array
+from plqsolve.sysid.records.files.body import Layout, Row, first_text, has_digit, is_comment, kind
 from plqsolve.sysid.records.files.dates import is_stamp
-from plqsolve.sysid.records.files.header import Name
-from plqsolve.sysid.records.files.numerals import is_numeral, is_word_for_value
-from plqsolve.sysid.records.files.table import Table
+from plqsolve.sysid.records.files.header import plain
+from plqsolve.sysid.records.files.numerals import is_numeral, is_value
 from plqsolve.sysid.records.report import Report, rows_named
 
 _TOTAL = re.compile(
@@ -21,31 +22,89 @@ _STATISTIC = re.compile(
 )
 _ROUNDED_SUM = 1e-4  # the relative error of a total that shows fewer digits than it has
 _FEWEST_SUMMED = 5  # rows: a last row may equal the sum of fewer by chance
+_TEXT = "skipped {rows}: units or other text"
+_NUMBERS = "dropped {rows}: totals, or numbers without a time"
+_SETTINGS = "took {rows} for settings; if the samples begin there, pass first_row={first}"
+_LABELLED = "took {rows} for samples, though unlike the rest; if not, pass first_row={regular}"
+_COMMENTS = "dropped {rows}, marked as comments"
+_REPEATS = "dropped the repeated header in {rows}; the logger may have restarted"
+_SHORT = "too few fields in {rows}; the rest were taken as missing"
+_EVENTS = "took {rows}, with words in place of the signals, for events"
+_EMPTY, _LOST = "skipped the empty {rows}", "dropped the empty {rows}; write NaN for a lost sample"
 
 
-def only_samples(
-    table: Table, signals: Sequence[Name], time: Sequence[Name], report: Report
-) -> Table:
-    """Return the table without the rows that hold no sample."""
-    numeric = np.zeros(len(table.rows), dtype=bool)
-    for name in signals:
-        cells, unknown = table.columns[name], np.flatnonzero(~numeric)
-        numeric[unknown] = [is_numeral(cells[k]) or is_word_for_value(cells[k]) for k in unknown]
-    kept = _timed(table, time[-1], numeric) if time else _untimed(table, signals, numeric)
-    if not kept.any():
-        what = f"a time in column {time[-1]!r}" if time else f"a number in {list(signals)}"
-        raise ValueError(f"the file has no samples: no row below the header has {what}")
-    if (text := ~kept & ~numeric).any():
-        report.note(f"skipped {rows_named(table.rows[text])}: units or other text")
-    if (totals := ~kept & numeric).any():
-        report.warn(f"dropped {rows_named(table.rows[totals])}: totals, or numbers without a time")
-    table = table.keep(kept)
-    if empty := [row for row in table.empty if table.rows[0] < row < table.rows[-1]]:
-        if time:
-            report.note(f"skipped the empty {rows_named(empty)}")
-        else:
-            report.warn(f"dropped the empty {rows_named(empty)}; write NaN for a lost sample")
-    return table
+def sample_rows(
+    rows: Iterator[Row], layout: Layout, sep: str | None, report: Report
+) -> Iterator[Row]:
+    """Yield the rows that hold a sample or have a time stamp, and report the others."""
+    (top, titles), needed = layout.header, max(layout.positions.values()) + 1
+    said: dict[str, list[int]] = defaultdict(list)
+    empty, waiting, last = [], [], 0
+    for number, own in rows:
+        if number <= top or not (first := first_text(own)):
+            empty += [number] * (number > layout.start and (len(own) > 1 or sep is None))
+            continue
+        cells = own if len(own) >= needed else [*own, *[""] * (needed - len(own))]
+        reason, sure = _judge(number, cells, first, layout)
+        if reason:
+            said[reason].append(number)
+            continue
+        if len(own) != len(titles) and sep is not None and any(map(is_numeral, own)):
+            _require_aligned(own, layout, number, sep)
+            said[_SHORT] += [number] * (cells is not own and _has_signal(cells, layout))
+        if number < layout.regular and layout.clock is None and _has_signal(cells, layout):
+            said[_LABELLED].append(number)
+        waiting.append((number, cells))
+        if sure:
+            yield from waiting
+            waiting, last = [], number
+    if not last:
+        what = f"a number in {layout.wanted.signals}" + " and a time" * (layout.clock is not None)
+        raise ValueError(f"the file has no samples: no row from row {layout.start} on has {what}")
+    for number, cells in waiting:
+        said[_NUMBERS if _has_signal(cells, layout) else _TEXT].append(number)
+    said[_LOST if layout.clock is None else _EMPTY] = [number for number in empty if number < last]
+    for text, numbers in said.items():
+        if numbers:
+            tell = report.note if text in (_TEXT, _EMPTY) else report.warn
+            tell(text.format(rows=rows_named(numbers), first=numbers[0], regular=layout.regular))
+
+
+def _judge(number: int, cells: Sequence[Any], first: str, layout: Layout) -> tuple[str, bool]:
+    """Return why a row is left out, if it is; and whether it is a sample even if none follows."""
+    (top, titles), places, clock = layout.header, layout.positions.values(), layout.clock
+    worded, valued = first[0] not in "0123456789-+.", _has_signal(cells, layout)
+    if worded and is_comment(first, 0 in places):
+        return _COMMENTS if any(map(is_numeral, cells)) else _TEXT, False
+    if number < layout.start:
+        if layout.wanted.first_row or not any(
+            kind(cells[p], ()) == "number" for p in layout.signals
+        ):
+            return _TEXT, False
+        return _SETTINGS if clock is None or is_stamp(cells[clock]) else _NUMBERS, False
+    if (
+        worded
+        and top
+        and set() < {plain(titles[p]) for p in places} - {""} <= set(map(plain, cells))
+    ):
+        if any(plain(cells[p]) != plain(titles[p]) for p in places):
+            raise ValueError(
+                f"row {number} begins a second table, with its columns in another order. Split the file"
+            )
+        return _REPEATS, False
+    if clock is not None and (worded or not valued) and is_stamp(cells[clock]):
+        words = (c for p in layout.signals if str(c := cells[p]).strip()[:1].isalpha())
+        return _EVENTS * (not valued and any(kind(c, layout.wanted.missing) for c in words)), True
+    if (worded and _TOTAL.match(first)) or (clock is not None and not valued):
+        return _NUMBERS if valued else _TEXT, False
+    label = first if clock is None else str(cells[clock]).strip()
+    return "", valued and (clock is None or has_digit(label)) and not (
+        worded and _STATISTIC.match(label)
+    )
+
+
+def _has_signal(cells: Sequence[Any], layout: Layout) -> bool:
+    return any(is_value(cells[p]) for p in layout.signals)
 
 
 def is_bare_total(values: Array) -> bool:
@@ -60,39 +119,19 @@ def is_bare_total(values: Array) -> bool:
     return bool((summed | np.isnan(last)).all() and (telling & fresh).any())
 
 
-def _timed(table: Table, time: Name, numeric: Mask) -> Mask:
-    """Keep the rows with a time. Among them, numbers with no time stay too, to be refused."""
-    cells = table.columns[time]
-    kept = numeric.copy()
-    doubtful = ~numeric | np.isin(table.rows, list(table.labels))
-    for k in np.flatnonzero(doubtful).tolist():
-        label = table.labels.get(table.rows[k], "")
-        kept[k] = is_stamp(cells[k]) or (numeric[k] and not _TOTAL.match(label))
-    for order in (range(len(cells)), reversed(range(len(cells)))):
-        for k in order:
-            # A stamp that is misspelt, or that needs time_format, is not dropped for that.
-            if kept[k] and (is_stamp(cells[k]) or _has_digits(cells[k])):
-                break
-            kept[k] = False
-    return kept
-
-
-def _has_digits(cell: Any) -> bool:
-    text = str(cell).strip()
-    return bool(re.search(r"\d", text)) and not (_TOTAL.match(text) or _STATISTIC.match(text))
-
-
-def _untimed(table: Table, signals: Sequence[Name], numeric: Mask) -> Mask:
-    """Keep the rows from the first value to the last, but for totals."""
-    labels = [table.labels.get(row, "") for row in table.rows.tolist()]
-    kept = np.array([not (label and _TOTAL.match(label)) for label in labels])
-    for k in range(len(kept)):
-        cells = {str(table.columns[name][k]).strip() for name in signals}
-        if numeric[k] or cells == {""}:
-            break
-        kept[k] = False
-    for k in reversed(range(len(kept))):
-        if kept[k] and numeric[k] and not _STATISTIC.match(labels[k]):
-            break
-        kept[k] = False
-    return kept
+def _require_aligned(cells: Sequence[Any], layout: Layout, row: int, sep: str) -> None:
+    """Raise if a row with another number of fields than the header may have slipped sideways."""
+    width, places = len(layout.header[1]), layout.positions.values()
+    if len(cells) < width:
+        if sep.strip(" ") or str(cells[0])[:1].isalpha():
+            return
+        cause = "Between spaces an empty field cannot be placed: write NaN in it"
+    else:
+        last = cells[width - 1]  # a remark may hold the separator without harm
+        remark = any(map(str.isalpha, last)) and not is_value(last) and width - 1 not in places
+        if remark or not any(map(is_numeral, cells[width:])):
+            return
+        cause = "Name every column, and write no separator inside a number or a date"
+        if sep == ",":
+            cause = "Decimal commas and thousands commas cannot be told from those between fields"
+    raise ValueError(f"row {row} has {len(cells)} fields, but the header has {width}. {cause}")

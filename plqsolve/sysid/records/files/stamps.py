@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from contextlib import suppress
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -12,44 +12,18 @@ from plqsolve._checks import Array
 from plqsolve.sysid.records import spacing
 from plqsolve.sysid.records.calendars import DAY, calendar_of
 from plqsolve.sysid.records.files import clocks
-from plqsolve.sysid.records.files.column import TimeColumn, as_texts, microseconds
+from plqsolve.sysid.records.files.column import Column, microseconds
 from plqsolve.sysid.records.files.dates import ORDERS, is_stamp, read_date, split_stamp
 from plqsolve.sysid.records.report import Report
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?)?")
 _MOSTLY_GAPS = 0.5  # of the span: with day and month swapped, each turn of the month is a long gap
-_WIDTHS = {"Y": 4, "j": 3} | dict.fromkeys("ymdHIMS", 2)
-_NO_DATE = np.datetime64("1900-01-01", "us")  # the day on which strptime puts a bare time
+NO_DATE = np.datetime64("1900-01-01", "us")  # the day on which strptime puts a bare time
 
 
-def by_format(column: TimeColumn, time_format: str, report: Report) -> pd.Index:
-    """Return the times that are written in the caller's format."""
-    if all(isinstance(c, datetime.date | datetime.time | datetime.timedelta) for c in column.cells):
-        return written(column, as_texts(column.cells), report)
-    texts, codes = as_texts(column.cells), re.findall("%(.)", time_format)
-    if len(time_format) == 2 * len(codes) and set(codes) <= set(_WIDTHS):
-        width = sum(_WIDTHS[code] for code in codes)  # a spreadsheet drops the leading zeros
-        texts = [text and text.zfill(width) for text in texts]
-    offsets = bool({"z", "Z"} & set(codes))
-    try:
-        times = pd.to_datetime(texts, format=time_format, errors="coerce", utc=offsets)
-    except (ValueError, re.error) as error:
-        raise ValueError(f"time_format={time_format!r} cannot be used: {error}") from None
-    if times.hasnans:
-        raise column.refuse(
-            times.isna().argmax(), f"which does not fit time_format={time_format!r}"
-        )
-    if offsets:
-        with suppress(ValueError, TypeError):  # an offset in an unusual place: stay in UTC
-            ahead = np.array([split_stamp(text).offset for text in texts], dtype=int)
-            return clocks.with_offsets(times.tz_localize(None) + ahead.astype("m8[s]"), ahead)
-    elif not set(codes) & set("YyGmbBdjcx"):
-        seconds = np.asarray((times - _NO_DATE).total_seconds())
-        return _times_of_day(column, seconds, bool(set(codes) & set("HIXT")), report)
-    return times
-
-
-def written(column: TimeColumn, texts: list[str], report: Report) -> pd.Index:
+def written(
+    column: Column, texts: list[str], report: Report, orders: Iterable[str] = ORDERS
+) -> pd.Index:
     """Return dates with or without a time, or times alone."""
     if all(map(_ISO.fullmatch, texts)):  # the commonest form, which pandas reads faster
         times = pd.to_datetime(texts, format="ISO8601", errors="coerce")
@@ -77,7 +51,7 @@ def written(column: TimeColumn, texts: list[str], report: Report) -> pd.Index:
                 f"took {column.at(0)} for hours and minutes; if it is minutes and seconds, the "
                 "times are 60 times too long"
             )
-        return _times_of_day(column, seconds - np.nan_to_num(offsets), hours, report)
+        return times_of_day(column, seconds - np.nan_to_num(offsets), hours, report)
     if re.fullmatch(r"\D*\d\d?\D*", next(iter(dates))) and is_stamp(texts[0]):
         # Jan-20 is a month of 2020 only if the months change faster than that number.
         numbers = np.array([re.sub(r"\D", "", date) for date in dates])
@@ -85,7 +59,7 @@ def written(column: TimeColumn, texts: list[str], report: Report) -> pd.Index:
             raise column.refuse(0, "whose number may be a day or a year. Pass time_format")
     readings: dict[str, Any] = {}
     furthest, clock = 0, microseconds(np.nan_to_num(seconds))
-    for order in ORDERS:
+    for order in orders:
         days: list[datetime.date] = []
         for date in dates:
             if (day := read_date(date, order)) is None:
@@ -123,7 +97,7 @@ def share_uneven(times: Any) -> float:
     return float((steps - usual)[spacing.gaps_and_extras(steps, usual)[0]].sum() / steps.sum())
 
 
-def _choose(column: TimeColumn, readings: dict[str, Any], report: Report) -> Any:
+def _choose(column: Column, readings: dict[str, Any], report: Report) -> Any:
     """Return the one reading of the dates that makes a record of them."""
     # Days that are taken for years of two digits give a year that changes with every date.
     daily = {
@@ -145,33 +119,40 @@ def _choose(column: TimeColumn, readings: dict[str, Any], report: Report) -> Any
             "evenly spaced; time_format settles it"
         )
         return readings[best]
-    options = " or ".join(
-        f"{_format_of(str(column.cells[k]).strip(), order)!r} ({ORDERS[order]})"
-        for order in readings
-    )
-    raise column.refuse(k, f"an ambiguous date. Pass time_format, such as {options}")
+    first = str(column.cells[0]).strip()
+    options = " or ".join(f"time_format={format_of(first, o)!r} ({ORDERS[o]})" for o in readings)
+    raise column.refuse(k, f"an ambiguous date. Pass {options}")
 
 
 def _changes_mostly(values: Any) -> bool:
     return bool(2 * (values[1:] != values[:-1]).sum() >= len(values) - 1)
 
 
-def _format_of(text: str, order: str) -> str:
+def format_of(text: str, order: str) -> str:
     """Return the format of a stamp whose date is three numbers in this order."""
-    codes = iter([*order, *"HMSf"])
+    clock_first = re.match(r"\D*\d+:[\d:.,]*\d", text)
+    early = len(re.findall(r"\d+", clock_first[0])) if clock_first else 0
+    codes = iter([*"HMSf"[:early], *order, *"HMSf"])
 
     def code(digits: re.Match[str]) -> str:
-        letter = next(codes, "z")
-        if len(digits[0]) == 8:
-            return "".join(f"%{c}" for c in (letter, next(codes), next(codes))).replace("y", "Y")
-        return "%Y" if letter == "y" and len(digits[0]) == 4 else f"%{letter}"
+        letters = [
+            next(codes, "z")
+            for _ in range(
+                3
+                if len(digits[0]) in (6, 8) and not re.search(r"\d", text[: digits.start()])
+                else 1
+            )
+        ]
+        return "".join(f"%{c}" for c in letters).replace(
+            "y", "Y" if len(digits[0]) in (4, 8) else "y"
+        )
 
     text, offsets = re.subn(r"(?<=:\d\d) ?(Z|[-+]\d\d:?\d\d)$", "", text)
     form, halves = re.subn(r"(?i)[ap]m\b", "%p", re.sub(r"\d+", code, text))
     return (form.replace("%H", "%I") if halves else form) + "%z" * offsets
 
 
-def _times_of_day(column: TimeColumn, seconds: Array, hours: bool, report: Report) -> pd.Index:
+def times_of_day(column: Column, seconds: Array, hours: bool, report: Report) -> pd.Index:
     """Return times that have no date: durations if they run past what a clock shows."""
     period = DAY if hours else 3600.0
     if seconds.max() > period:
@@ -181,4 +162,4 @@ def _times_of_day(column: TimeColumn, seconds: Array, hours: bool, report: Repor
         report.note(
             f"the clock in column {column.name!r} comes round again at {column.at(turns[0])}"
         )
-    return pd.DatetimeIndex(_NO_DATE + microseconds(seconds))
+    return pd.DatetimeIndex(NO_DATE + microseconds(seconds))

@@ -2,27 +2,19 @@
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
 
 from plqsolve.sysid.records.files import source
-from plqsolve.sysid.records.files.header import (
-    HEAD_ROWS,
-    Header,
-    Name,
-    Row,
-    find_header,
-    no_header,
-    plain,
-)
+from plqsolve.sysid.records.files.body import HEAD_ROWS, Row, Wanted, head_of
+from plqsolve.sysid.records.files.header import find_layout, lines_up, mentions, no_header
 from plqsolve.sysid.records.files.table import Table, collect
 from plqsolve.sysid.records.report import Report
 
 # Those that no number holds come first. The last three are kinds of white space: any, any but
 # that between a date and its time, and two or more.
 _SEPARATORS = ("\t", ";", "|", ",", " ", "  ", "   ")
-_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
+_LINE = re.compile(rf"(?=[\s\S])[^\r\n]{{0,{source.MAX_LENGTH}}}(?:\r\n?|\n)?")
 _FIELDS = {
     " ": re.compile(r'"([^"]*)"|(\S+)'),
     "  ": re.compile(r'"([^"]*)"|(\d+[-./]\w+[-./]\d+ +\d+:\S+(?: [AP]M)?|\S+)'),
@@ -31,84 +23,86 @@ _FIELDS = {
 
 
 def read_text(
-    raw: bytes, names: Sequence[Name], encoding: str | None, sep: str | None, report: Report
+    start: bytes,
+    rest: Iterator[bytes],
+    wanted: Wanted,
+    encoding: str | None,
+    sep: str | None,
+    report: Report,
 ) -> Table:
     """Return the named columns. The right encoding and separator are those that show the names."""
-    if (lines := max(raw.count(b"\n"), raw.count(b"\r"))) > source.MAX_ROWS + HEAD_ROWS:
-        raise source.too_large(f"it has {lines:,} rows")
-    told = None if encoding is None else source.decode_as_told(raw, encoding)
     separators = [s for s in _SEPARATORS if sep in (None, s[0])] or [str(sep)]
-    start = raw[: source.HEAD_BYTES]
-    heads: list[list[Row]] = []
+    shown: list[list[Row]] = []
     for guess in source.likely_encodings(start) if encoding is None else [encoding]:
-        opening = source.decode(start, guess) if told is None else told[: source.HEAD_BYTES]
-        first = not heads
-        if not first and not _mentions(opening, names):
+        opening = source.decode(start, guess, strict=False)
+        if shown and not mentions([opening], wanted.names):
             continue
-        fits = []
-        for separator in separators:
-            head = _head(opening, separator)
-            heads += [head] if first else []
-            if (header := find_header(head, names)) is not None:
-                fits.append((_lines_up(head, header), separator, header))
-        if fits:
-            _, separator, header = max(fits, key=lambda fit: fit[0])
+        heads = {separator: _head(opening, separator) for separator in separators}
+        shown = shown or list(heads.values())
+        layouts = {s: found for s, head in heads.items() if (found := find_layout(head, wanted))}
+        if layouts:
+            separator = max(layouts, key=lambda s: lines_up(layouts[s].header, heads[s]))
             if guess != "utf-8":
                 report.note(f"read the text as {guess}")
-            text = source.decode(raw, guess) if told is None else told
-            return collect(_rows(text, separator), header, separator, report)
+            text = source.decode(b"".join([start, *rest]), guess, strict=encoding is not None)
+            if (lines := max(text.count("\n"), text.count("\r"))) > source.MAX_ROWS + HEAD_ROWS:
+                raise source.too_large(f"it has {lines:,} rows")
+            return collect(_rows(text, separator, report), layouts[separator], separator, report)
+    if encoding is not None and len(start) < source.HEAD_BYTES:  # or else a letter may be cut
+        source.decode(start, encoding, strict=True)
     remedy = "Check the names, sep and encoding; without a header, give positions from 0"
-    raise no_header(heads, names, remedy)
-
-
-def _mentions(text: str, names: Sequence[Name]) -> bool:
-    words = plain(text)
-    return all(plain(name) in words for name in names if isinstance(name, str))
+    raise no_header(shown, wanted, remedy)
 
 
 def _head(text: str, separator: str) -> list[Row]:
     head: list[Row] = []
     # This may be the wrong separator. The right one raises again when all the rows are read.
-    with suppress(_OpenQuoteError):
-        head.extend(islice(_rows(text, separator), HEAD_ROWS))
+    with suppress(_CellError):
+        head.extend(head_of(_rows(text, separator, Report())))
     return head
 
 
-def _lines_up(head: list[Row], header: Header) -> bool:
-    """Return whether most rows have as many fields as the header, but for empty ones at the end."""
-
-    def widths(cells: Sequence[str]) -> set[int]:
-        return {len(cells), max((k + 1 for k, cell in enumerate(cells) if cell.strip()), default=0)}
-
-    own = widths(header.cells)
-    fits = [bool(widths(cells) & own) for number, cells in head if number > header.row and cells]
-    return 2 * sum(fits) > len(fits)
+class _CellError(ValueError):
+    """A row cannot be split into cells."""
 
 
-class _OpenQuoteError(ValueError):
-    def __init__(self, row: int) -> None:
-        super().__init__(f'row {row} opens a quote (") that it does not close. Remove the quote')
+def _lines(text: str, last: list[str]) -> Iterator[str]:
+    """Yield the lines, within the limits of a row, and append each to `last`."""
+    for number, match in enumerate(_LINE.finditer(text), start=1):
+        if len(line := match[0]) >= source.MAX_CELLS:
+            cells = max(len(line.split()), *(line.count(s) + 1 for s in "\t;|,"))
+            if cells >= source.MAX_CELLS or len(line) >= source.MAX_LENGTH:
+                raise source.too_wide(f"row {number}")
+        last.append(line)
+        yield line
 
 
-def _rows(text: str, separator: str) -> Iterator[Row]:
-    lines = (match[0] for match in _LINE.finditer(text))
+def _rows(text: str, separator: str, report: Report) -> Iterator[Row]:
+    lines: list[str] = []  # of the row that is being read
     if separator in _FIELDS:
-        for number, line in enumerate(lines, start=1):
-            fields = _FIELDS[separator].findall(re.sub(r"^\s*[#%]\s+", "#", line))
+        for number, _ in enumerate(_lines(text, lines), start=1):
+            fields = _FIELDS[separator].findall(re.sub(r"^\s*[#%]\s+", "#", lines.pop()))
             yield number, [quoted or bare for quoted, bare in fields]
         return
-    reader, number = csv.reader(lines, delimiter=separator, skipinitialspace=True), 1
+    number, unclosed = 1, 'opens a quote (") that it does not close. Remove the quote'
     try:
-        for cells in reader:
-            if reader.line_num > number and _swallowed_rows(cells, separator):
-                raise _OpenQuoteError(number)
+        for cells in csv.reader(_lines(text, lines), delimiter=separator, skipinitialspace=True):
+            if len(lines) > 1:
+                # A stray quote takes in the rows below it, whereas a remark is properly closed.
+                inside = sum(cell.count(separator) for cell in cells if re.search("[\r\n]", cell))
+                if inside:
+                    list(
+                        csv.reader(
+                            ["".join(lines).replace(" ", "")], delimiter=separator, strict=True
+                        )
+                    )
+                if inside >= len(cells) - 1 > 0:
+                    report.warn(
+                        f"took rows {number} to {number + len(lines) - 1} for one, as quoted"
+                    )
             yield number, cells
-            number = reader.line_num + 1
+            number += len(lines)
+            lines.clear()
     except csv.Error:
-        raise _OpenQuoteError(number) from None
-
-
-def _swallowed_rows(cells: list[str], separator: str) -> bool:
-    """Return whether a cell of several lines holds rows of the table, rather than a remark."""
-    row = re.compile(rf"[\r\n][^\r\n]*\d\s*{re.escape(separator)}\s*[-+]?\d")
-    return any(row.search(cell) for cell in cells)
+        too_long = f"has a cell of over {csv.field_size_limit():,} characters"
+        raise _CellError(f"row {number} {unclosed if len(lines) > 1 else too_long}") from None

@@ -2,16 +2,20 @@
 
 import re
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from plqsolve._checks import Array
 from plqsolve.sysid.records.calendars import DAY
-from plqsolve.sysid.records.files.column import TimeColumn, as_texts, microseconds
+from plqsolve.sysid.records.files import clocks
+from plqsolve.sysid.records.files.column import Column, as_texts, filled, joined, microseconds
 from plqsolve.sysid.records.files.dates import ORDERS, is_count, read_date
+from plqsolve.sysid.records.files.formats import by_format
 from plqsolve.sysid.records.files.numerals import Style, read_numbers
-from plqsolve.sysid.records.files.stamps import by_format, share_uneven, written
+from plqsolve.sysid.records.files.stamps import share_uneven, written
+from plqsolve.sysid.records.files.table import Table
 from plqsolve.sysid.records.report import Report
 from plqsolve.sysid.records.spacing import usual_step
 
@@ -37,22 +41,37 @@ _YEARS = (1800, 2100)  # of a date that is only digits, and so might be a count
 
 
 def read_times(
-    column: TimeColumn, time_format: str | None, style: Style, report: Report
-) -> pd.Index:
-    """Return the times in the order of the file."""
-    cells = column.cells
+    table: Table, time_format: str | None, zone: Any, style: Style, report: Report
+) -> tuple[pd.Index, Column]:
+    """Return the times in the order of the file, and the column of their stamps."""
+    columns = [table.columns[name] for name in table.layout.wanted.time]
+    name = columns[0].name if len(columns) == 1 else " ".join(str(c.name) for c in columns)
+    parts, zones = clocks.without_zones(filled(columns), time_format or "")
+    column = Column(name, joined(parts), columns[0].rows)
+    cells, times = column.cells, None
     if time_format is not None and "%" in time_format:
-        return by_format(column, time_format, report)
-    if time_format is None:
-        if not is_count(cells[0]) and not is_count(cells[len(cells) // 2]):
-            return written(column, as_texts(cells), report)
-        if (packed := _packed(column, report)) is not None:
-            return packed
-    numbers = read_numbers(cells, column.name, column.rows, style, report)
+        form = re.sub(r" ?\(?%Z\)?", "", time_format) if zones else time_format
+        times = by_format(column, parts, form, report)
+    elif time_format is None:
+        counts = is_count(cells[0]) or is_count(cells[len(cells) // 2])
+        times = _packed(column, report) if counts else written(column, as_texts(cells), report)
+    if times is None:  # a spreadsheet's date and its time of day add up
+        terms = columns if time_format == "excel" else [column]
+        numbers = np.sum([read_numbers(term, style, report, timed=True) for term in terms], axis=0)
+        times = _from_numbers(numbers, column, time_format, table.epoch, report)
+    return clocks.from_zones(times, zones, zone, report) if zones else times, column
+
+
+def _from_numbers(
+    numbers: Array, column: Column, time_format: str | None, epoch: int, report: Report
+) -> pd.Index:
     if np.isnan(numbers).any():
         raise column.refuse(np.isnan(numbers).argmax(), "which is not a time")
-    if time_format is None and _are_serial_dates(numbers, column, report):
+    if time_format is None and _are_serial_dates(numbers + epoch, column, report):
         time_format = "excel"
+    if time_format == "excel" and epoch:
+        report.note("counted the serial dates from 1904, as the workbook does")
+        numbers = numbers + epoch
     if time_format not in _EPOCHS:
         return pd.Index(numbers)
     origin, unit = _EPOCHS[time_format]
@@ -63,7 +82,7 @@ def read_times(
     return times if time_format == "excel" else times.tz_localize("UTC")
 
 
-def _are_serial_dates(numbers: Array, column: TimeColumn, report: Report) -> bool:
+def _are_serial_dates(numbers: Array, column: Column, report: Report) -> bool:
     """Return whether numbers are a spreadsheet's dates, and raise if that cannot be told."""
     in_range = _EXCEL_DAYS[0] <= numbers.min() and numbers.max() <= _EXCEL_DAYS[1]
     if not in_range or _NAMES_A_UNIT.search(str(column.name)):
@@ -86,7 +105,7 @@ def _are_serial_dates(numbers: Array, column: TimeColumn, report: Report) -> boo
     return False
 
 
-def _packed(column: TimeColumn, report: Report) -> pd.Index | None:
+def _packed(column: Column, report: Report) -> pd.Index | None:
     """Return times that are written as bare digits, or None if these are only numbers."""
     texts = as_texts(column.cells)
     if not all(map(str.isdecimal, texts)):
@@ -105,7 +124,9 @@ def _packed(column: TimeColumn, report: Report) -> pd.Index | None:
         forms = []
         for form in _SHORT_FORMS[width]:
             with suppress(ValueError):
-                forms += [form] * (share_uneven(by_format(column, form, Report())) < uneven / 2)
+                forms += [form] * (
+                    share_uneven(by_format(column, [column.cells], form, Report())) < uneven / 2
+                )
         if forms:
             options = " or ".join(map(repr, [*forms, "number"]))
             raise column.refuse(0, f"in digits that may be a time. Pass time_format={options}")

@@ -1,0 +1,156 @@
+"""Decide where the samples begin, from the kinds of cell that the table's regular body has."""
+
+import re
+import statistics
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from itertools import chain, islice, takewhile
+from typing import Any, NamedTuple, TypeAlias
+
+from plqsolve.sysid.records.files.column import UNCOMPUTED
+from plqsolve.sysid.records.files.dates import is_stamp
+from plqsolve.sysid.records.files.numerals import is_error, is_numeral, is_value, spelling
+
+Name: TypeAlias = str | int  # a column's name, or its position
+Row: TypeAlias = tuple[int, Sequence[Any]]  # its number in the file, and its cells
+_Cells: TypeAlias = dict[int, Any]  # by position, and empty beyond the end of the row
+
+HEAD_ROWS = 1000  # instruments list up to a few hundred settings above their data
+_HEAD_CELLS = 100_000  # so that a few very wide rows cost no more than many narrow ones
+_BODY_ROWS, _BODY_COLUMNS = 25, 10  # enough to outvote a few odd rows, and to find the labels
+
+
+class Wanted(NamedTuple):
+    """What the caller asks of a table."""
+
+    signals: list[Name]
+    time: list[Name]
+    first_row: int | None
+    missing: Collection[str]  # the spellings of `na_values`
+
+    @property
+    def names(self) -> list[Name]:
+        """All the columns, once each."""
+        return list(dict.fromkeys([*self.time, *self.signals]))
+
+
+class Layout(NamedTuple):
+    """Where the caller's columns and samples are."""
+
+    wanted: Wanted
+    head: list[Row]
+    header: Row  # with the number 0 and empty cells, if there is none
+    positions: dict[Name, int]
+    signals: list[int]  # their positions
+    clock: int | None  # the last position of a time, unless all such columns have no digits
+    start: int  # the row of the first sample
+    regular: int  # the first row that is just like the body, or 0
+
+
+def head_of(rows: Iterator[Row]) -> Iterator[Row]:
+    """Yield the first rows of a table, in which its layout is looked for."""
+    cells = 0
+    for k, row in enumerate(islice(rows, HEAD_ROWS)):
+        if (cells := cells + len(row[1])) > _HEAD_CELLS and k > _BODY_ROWS:
+            return
+        yield row
+
+
+def locate_samples(
+    head: list[Row], header: Row, positions: dict[Name, int], wanted: Wanted
+) -> Layout:
+    """Return the layout of the rows below a header.
+
+    The body is the later half of the rows with a signal. A regular row has the body's kinds of
+    cell. The samples begin with the first, or with the rows just above it that have the body's
+    kind for their time and in the first column of numbers, where settings have their labels.
+    """
+    signals, width = [positions[name] for name in wanted.signals], max(positions.values()) + 1
+    rows = [
+        (number, defaultdict(str, enumerate(cells)))
+        for number, cells in head
+        if number > header[0] and (header[0] or len(cells) >= width)
+        if (first := first_text(cells)) and not is_comment(first, 0 in positions.values())
+    ]
+    body = [cells for _, cells in rows if any(is_value(cells[p]) for p in signals)]
+    body = body[len(body) // 2 :][:_BODY_ROWS] or [cells for _, cells in rows[-_BODY_ROWS:]]
+    usual = {
+        p: statistics.mode([kind(cells[p], wanted.missing) for cells in body] or [""])
+        for p in sorted({*range(_BODY_COLUMNS), *positions.values()})
+    }
+    numeric = [p for p in usual if usual[p] not in ("", "text")]
+    decimal = [p for p in numeric if all(re.search(r"[.,]\d", str(cells[p])) for cells in body)]
+    times = [positions[name] for name in reversed(wanted.time)]
+    clock = next((p for p in times if any(has_digit(cells[p]) for cells in body)), None)
+    lead = min(numeric, default=0)
+    if clock is not None and (usual[clock] == "stamp" or lead in signals):
+        lead = clock  # a date proves a sample, and text in a signal is reported later
+
+    def agrees(cells: _Cells, p: int) -> bool:
+        own = kind(cells[p], wanted.missing)
+        return (
+            own in ("", usual[p]) or usual[p] == "text" or (own, usual[p]) == ("number", "quantity")
+        )
+
+    def has_signal(cells: _Cells) -> bool:
+        return any(is_value(cells[p]) and (agrees(cells, p) or not usual[p]) for p in signals)
+
+    def are_widths(cells: _Cells) -> bool:
+        whole = all(re.fullmatch(r"\s*([2-9]|[1-9]\d)\s*", str(cells[p])) for p in numeric)
+        return whole and len(decimal) > 1 and len(body) > _BODY_ROWS // 3
+
+    def is_possible(cells: _Cells) -> bool:
+        if not agrees(cells, lead) or (lead not in signals and are_widths(cells)):
+            return False
+        if clock is not None:
+            return agrees(cells, clock) and has_digit(cells[clock])
+        return has_signal(cells) or all(cells[p] == "" for p in signals)
+
+    def is_regular(cells: _Cells) -> bool:
+        others = [p for p in usual if p not in signals and (p < lead or p in numeric)]
+        alike = all(agrees(cells, p) and (cells[p] != "" or p not in numeric) for p in others)
+        return (
+            is_possible(cells)
+            and has_signal(cells)
+            and (clock is not None or (alike and not are_widths(cells)))
+        )
+
+    k = next((k for k, (_, cells) in enumerate(rows) if is_regular(cells)), len(rows))
+    run = [
+        row
+        for row, _ in chain(
+            rows[k : k + 1], takewhile(lambda row: is_possible(row[1]), rows[:k][::-1])
+        )
+    ]
+    start = wanted.first_row or min(run, default=header[0] + 1)
+    regular = wanted.first_row or run[0] if k < len(rows) else 0
+    if not header[0] and (regular or (run and is_stamp(rows[-1][1][clock or 0]))):
+        header = 0, [""] * len(dict(head)[run[0]])
+    return Layout(wanted, head, header, positions, signals, clock, start, regular)
+
+
+def first_text(cells: Sequence[Any]) -> str:
+    """Return the first cell of a row that is not empty, as text."""
+    return next(filter(None, map(str.strip, map(str, cells))), "")
+
+
+def is_comment(first: str, wanted: bool) -> bool:
+    """Return whether a row's first cell marks it as a comment, rather than numbers it as #1."""
+    marked = first.startswith(("#", "//")) and not is_error(first)
+    return marked and (wanted or not first[1:].isdigit())
+
+
+def has_digit(cell: Any) -> bool:
+    """Return whether a cell may be a time, if only a misspelt one or one that needs a format."""
+    return cell == UNCOMPUTED or re.search(r"\d", str(cell)) is not None
+
+
+def kind(cell: Any, missing: Collection[str]) -> str:
+    """Return "number", "stamp", "quantity" (a number with a unit), "text", or "" if missing."""
+    if is_error(cell) or spelling(cell) in missing:
+        return ""
+    if is_numeral(cell, with_unit=False) or (is_value(cell) and not has_digit(cell)):
+        return "number"
+    if is_stamp(cell) or (not is_numeral(cell) and len(re.findall(r"\d+", cell)) > 1):
+        return "stamp"
+    return "quantity" if is_numeral(cell) else "text"
