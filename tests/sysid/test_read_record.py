@@ -4,6 +4,7 @@ import datetime
 import gzip
 import io
 import sys
+import warnings
 import zipfile
 
 import numpy as np
@@ -102,7 +103,9 @@ def test_a_written_table_is_read_back(table, marks, sep, encoding, form, step, a
     local = str.maketrans(dict(zip(".,", marks, strict=True)))
     cells = expected.map(lambda value: f"{value:,.2f}".translate(local))
     text = above + cells.to_csv(sep=sep, index_label="t", date_format=form)
-    u, z = read(text.encode(encoding), ["débit"])
+    with warnings.catch_warnings():  # a drawn value may be far off and repeat
+        warnings.filterwarnings("ignore", r"read_record:(\n- kept .*)+\Z")
+        u, z = read(text.encode(encoding), ["débit"])
     np.testing.assert_array_equal(np.column_stack([u, z]), expected)
     assert list(z.index) == list(times)
 
@@ -277,6 +280,7 @@ def test_what_cannot_be_read_is_named(content, message):
         {"max_gap": -1},
         {"na_values": {"z": 1}},
         {"sheet": 0},
+        {"first_row": 0},
     ],
     ids=str,
 )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plqsolve._checks import Array, Indices
+from plqsolve._checks import Array, Indices, Mask
 from plqsolve.sysid.records import spacing
 from plqsolve.sysid.records.files import clocks
 from plqsolve.sysid.records.files.column import Column
@@ -39,12 +39,7 @@ def on_grid(rows: Samples, zone: Any, dt: float | None, report: Report) -> tuple
     rows are then evenly spaced, or the others lie on no grid without it.
     """
     events = np.isnan(rows.values).all(axis=1)
-    steps = np.diff(elapsed(rows.times, rows.times[0]))
-    if (
-        not events.any()
-        or np.ptp(steps) < spacing.EXACT * abs(steps[0])
-        or (dt and start_if_rounded(rows.times, dt) is not None and not steps.all())
-    ):
+    if not events.any() or _are_even(rows.times, events, dt):
         return _placed(rows, zone, dt, report)
     samples = rows.take(np.flatnonzero(~events))
     with report.attempt():
@@ -53,6 +48,15 @@ def on_grid(rows: Samples, zone: Any, dt: float | None, report: Report) -> tuple
     with report.attempt():
         return _placed(rows, zone, dt, report)
     return _placed(samples, zone, dt, report)  # raises again
+
+
+def _are_even(times: pd.Index, events: Mask, dt: float | None) -> bool:
+    """Return whether the times are as evenly spaced with the events as between the samples."""
+    if dt and times.has_duplicates:
+        return start_if_rounded(times.sort_values(), dt) is not None
+    steps = np.abs(np.diff(elapsed(times, times[0])))
+    jitter = np.ptp(np.r_[steps[~events[1:] & ~events[:-1]], usual := np.median(steps)])
+    return bool(np.ptp(steps) <= min(2 * jitter + spacing.EXACT * usual, usual / 2))
 
 
 def _placed(rows: Samples, zone: Any, dt: float | None, report: Report) -> tuple[Array, pd.Index]:

@@ -3,8 +3,8 @@
 import re
 import statistics
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
-from itertools import chain, islice, takewhile
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import islice, takewhile
 from typing import Any, NamedTuple, TypeAlias
 
 from plqsolve.sysid.records.files.column import UNCOMPUTED
@@ -17,7 +17,13 @@ _Cells: TypeAlias = dict[int, Any]  # by position, and empty beyond the end of t
 
 HEAD_ROWS = 1000  # instruments list up to a few hundred settings above their data
 _HEAD_CELLS = 100_000  # so that a few very wide rows cost no more than many narrow ones
-_BODY_ROWS, _BODY_COLUMNS = 25, 10  # enough to outvote a few odd rows, and to find the labels
+_BODY_ROWS, _BODY_COLUMNS = 15, 10  # enough to outvote a few odd rows, and to find the labels
+TOTAL = re.compile(
+    r"(grand |sub-?)?(totals?|totaal|totale|sum|summe|somme|suma|gesamt)\b|[合总總][计計]", re.I
+)
+STATISTIC = re.compile(
+    r"(mean|average|avg|median|min(imum)?|max(imum)?|count|std?\.? ?(dev)?)\b", re.I
+)
 
 
 class Wanted(NamedTuple):
@@ -61,75 +67,64 @@ def locate_samples(
 ) -> Layout:
     """Return the layout of the rows below a header.
 
-    The body is the later half of the rows with a signal. A regular row has the body's kinds of
-    cell. The samples begin with the first, or with the rows just above it that have the body's
-    kind for their time and in the first column of numbers, where settings have their labels.
+    The body is the last rows that have a signal, and a regular row has the body's kinds of cell.
+    The samples begin with the first, or with the rows just above it that are of the body's kind in
+    one column: that of the time, or else the first of numbers, where settings have their labels.
     """
-    signals, width = [positions[name] for name in wanted.signals], max(positions.values()) + 1
+    signals, times = ([positions[name] for name in names] for names in wanted[:2])
     rows = [
         (number, defaultdict(str, enumerate(cells)))
         for number, cells in head
-        if number > header[0] and (header[0] or len(cells) >= width)
+        if number > header[0] and (header[0] or len(cells) > max(positions.values()))
         if (first := first_text(cells)) and not is_comment(first, 0 in positions.values())
     ]
-    body = [cells for _, cells in rows if any(is_value(cells[p]) for p in signals)]
-    body = body[len(body) // 2 :][:_BODY_ROWS] or [cells for _, cells in rows[-_BODY_ROWS:]]
+    valued = (cells for _, cells in rows if any(is_value(cells[p]) for p in signals))
+    body = [
+        c for c in valued if not (TOTAL.match(t := first_text(c.values())) or STATISTIC.match(t))
+    ]
+    body = (body[len(body) // 2 :] or [cells for _, cells in rows])[-_BODY_ROWS:]
     usual = {
-        p: statistics.mode([kind(cells[p], wanted.missing) for cells in body] or [""])
-        for p in sorted({*range(_BODY_COLUMNS), *positions.values()})
+        p: statistics.mode([kind(cells[p], wanted.missing, p in times) for cells in body] or [""])
+        for p in {*range(_BODY_COLUMNS), *positions.values()}
     }
-    numeric = [p for p in usual if usual[p] not in ("", "text")]
+    numeric = {p for p in usual if usual[p] not in ("", "text")}
     decimal = [p for p in numeric if all(re.search(r"[.,]\d", str(cells[p])) for cells in body)]
-    times = [positions[name] for name in reversed(wanted.time)]
-    clock = next((p for p in times if any(has_digit(cells[p]) for cells in body)), None)
-    lead = min(numeric, default=0)
-    if clock is not None and (usual[clock] == "stamp" or lead in signals):
-        lead = clock  # a date proves a sample, and text in a signal is reported later
+    clock = next((p for p in times[::-1] if any(has_digit(cells[p]) for cells in body)), None)
+    lead = min(numeric, default=0) if clock is None else clock
+    others = {*range(min(lead, _BODY_COLUMNS)), *numeric} - {*signals} if clock is None else set()
 
     def agrees(cells: _Cells, p: int) -> bool:
-        own = kind(cells[p], wanted.missing)
-        return (
-            own in ("", usual[p]) or usual[p] == "text" or (own, usual[p]) == ("number", "quantity")
-        )
+        kinds = kind(cells[p], wanted.missing, p in times), usual[p]
+        return kinds[0] in ("", kinds[1]) or kinds[1] == "text" or kinds == ("number", "quantity")
 
     def has_signal(cells: _Cells) -> bool:
         return any(is_value(cells[p]) and (agrees(cells, p) or not usual[p]) for p in signals)
 
     def are_widths(cells: _Cells) -> bool:
         whole = all(re.fullmatch(r"\s*([2-9]|[1-9]\d)\s*", str(cells[p])) for p in numeric)
-        return whole and len(decimal) > 1 and len(body) > _BODY_ROWS // 3
+        return whole and len(decimal) > 1 and len(body) > _BODY_ROWS // 2
 
     def is_possible(cells: _Cells) -> bool:
         if not agrees(cells, lead) or (lead not in signals and are_widths(cells)):
             return False
         if clock is not None:
-            return agrees(cells, clock) and has_digit(cells[clock])
+            return has_digit(cells[clock])
         return has_signal(cells) or all(cells[p] == "" for p in signals)
 
     def is_regular(cells: _Cells) -> bool:
-        others = [p for p in usual if p not in signals and (p < lead or p in numeric)]
         alike = all(agrees(cells, p) and (cells[p] != "" or p not in numeric) for p in others)
-        return (
-            is_possible(cells)
-            and has_signal(cells)
-            and (clock is not None or (alike and not are_widths(cells)))
-        )
+        return is_possible(cells) and has_signal(cells) and alike and not are_widths(cells)
 
     k = next((k for k, (_, cells) in enumerate(rows) if is_regular(cells)), len(rows))
-    run = [
-        row
-        for row, _ in chain(
-            rows[k : k + 1], takewhile(lambda row: is_possible(row[1]), rows[:k][::-1])
-        )
-    ]
-    start = wanted.first_row or min(run, default=header[0] + 1)
-    regular = wanted.first_row or run[0] if k < len(rows) else 0
-    if not header[0] and (regular or (run and is_stamp(rows[-1][1][clock or 0]))):
-        header = 0, [""] * len(dict(head)[run[0]])
+    run = [*rows[k : k + 1], *takewhile(lambda row: is_possible(row[1]), rows[:k][::-1])]
+    start = wanted.first_row or (run[-1][0] if run else header[0] + 1)
+    regular = wanted.first_row or run[0][0] if k < len(rows) else 0
+    if not header[0] and (regular or (run and is_stamp(rows[-1][1][lead]))):
+        header = 0, [""] * len(dict(head)[run[0][0]])
     return Layout(wanted, head, header, positions, signals, clock, start, regular)
 
 
-def first_text(cells: Sequence[Any]) -> str:
+def first_text(cells: Iterable[Any]) -> str:
     """Return the first cell of a row that is not empty, as text."""
     return next(filter(None, map(str.strip, map(str, cells))), "")
 
@@ -145,12 +140,15 @@ def has_digit(cell: Any) -> bool:
     return cell == UNCOMPUTED or re.search(r"\d", str(cell)) is not None
 
 
-def kind(cell: Any, missing: Collection[str]) -> str:
-    """Return "number", "stamp", "quantity" (a number with a unit), "text", or "" if missing."""
+def kind(cell: Any, missing: Collection[str] = (), timed: bool = False) -> str:
+    """Return "number", "stamp", "quantity" (a number with a unit), "text", or "" if missing.
+
+    In a column that is `timed`, any text with several numbers is a stamp.
+    """
     if is_error(cell) or spelling(cell) in missing:
         return ""
     if is_numeral(cell, with_unit=False) or (is_value(cell) and not has_digit(cell)):
         return "number"
-    if is_stamp(cell) or (not is_numeral(cell) and len(re.findall(r"\d+", cell)) > 1):
+    if is_stamp(cell) or (timed and not is_numeral(cell) and len(re.findall(r"\d+", cell)) > 1):
         return "stamp"
     return "quantity" if is_numeral(cell) else "text"

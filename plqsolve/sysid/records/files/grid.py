@@ -57,7 +57,8 @@ def step_advice(times: pd.Index, column: Column) -> str:
     steps, mean = np.diff(since), np.polyfit(np.arange(len(since)), since, 1)[0]
     if not steps.any():
         return ". If the rows are evenly spaced, pass their step as dt"
-    for dt in _round_steps(mean, _DIGITS // 2):
+    in_order = len(set(np.sign(np.diff(column.rows)))) == 1
+    for dt in _round_steps(mean, _DIGITS // 2) if in_order else ():
         if start_if_rounded(times, dt) is not None:
             return f". If the times are only rounded, pass dt={dt!r}"
     for step in np.quantile(steps, (0.5, _RARE), method="lower") if steps.all() else ():

@@ -1,17 +1,16 @@
 """Find the row of a table that has the caller's names."""
 
 import difflib
-import re
+import statistics
 import unicodedata
 from collections.abc import Callable, Sequence
 from itertools import pairwise, zip_longest
 from typing import Any
 
-from plqsolve.sysid.records.files.body import Layout, Name, Row, Wanted, locate_samples
+from plqsolve.sysid.records.files.body import Layout, Name, Row, Wanted, first_text, locate_samples
 from plqsolve.sysid.records.files.column import shortened
 from plqsolve.sysid.records.files.numerals import is_numeral
 
-_LETTER = re.compile(r"[^\W\d]")
 _SHOWN = 100  # columns in a message
 _HEADERS = 10  # rows with all the names that may stand above the samples
 
@@ -77,21 +76,18 @@ def lines_up(header: Row, head: list[Row]) -> bool:
 def no_header(heads: list[list[Row]], wanted: Wanted, remedy: str) -> ValueError:
     """Return the error for a file that lacks a name, given several ways to read its first rows.
 
-    The likeliest header is in a reading that parts many numbers, and has the most of the names.
+    The likeliest header has the most of the names, and then a word for each column of the body.
     """
     names, rows = set(map(plain, wanted.names)), []
     for head in heads:
         head = [(number, cells) for number, cells in head if any(cells)]
-        later = [cells[:_SHOWN] for _, cells in head[len(head) // 2 :][:_SHOWN]]
-        numerals, width = max(((sum(map(is_numeral, c)), len(c)) for c in later), default=(0, 0))
+        width = statistics.mode([len(cells) for _, cells in head[len(head) // 2 :]] or [0])
         for number, cells in head:
-            words = {
-                _without_unit(c)
-                for c in cells[:_SHOWN]
-                if _LETTER.search(str(c)) and not is_numeral(c)
-            }
+            texts = (c for c in map(shortened, cells[:_SHOWN]) if any(map(str.isalpha, c)))
+            words = {_without_unit(text) for text in texts if not is_numeral(text)}
+            spare, marked = len(words) - width, first_text(cells).startswith("#")
             rows.append(
-                ((numerals, len(names & words), min(len(words), width), -len(words)), number, cells)
+                ((width > 1, len(names & words), min(spare, 0), -spare, not marked), number, cells)
             )
     if not rows:
         return ValueError(f"the file is empty, or its first row cannot be split. {remedy}")

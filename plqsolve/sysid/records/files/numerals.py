@@ -115,10 +115,11 @@ def read_numbers(column: Column, style: Style, report: Report, *, timed: bool = 
     values[np.isin(values, [value for value, kind in codes if kind == "number"])] = np.nan
 
     def refuse(places: Any, cause: str) -> ValueError:
-        odd = [*style.missing, *dict.fromkeys(shortened(cells[k]) for k in places)]
-        helps = not timed and len(odd) <= _LISTED and len(places) < len(cells)
-        remedy = f", or if it marks a missing sample, pass na_values={odd}" * helps
-        return column.refuse(places[0], f"{cause}. Correct it{remedy}")
+        odd = dict.fromkeys(shortened(cells[k]) for k in places)
+        rest = {text.lower() for text in map(shortened, cells) if text not in odd}
+        helps = rest and not timed and len(odd) <= _LISTED and rest.isdisjoint(map(str.lower, odd))
+        remedy = f", or if it marks a missing sample, pass na_values={[*style.missing, *odd]}"
+        return column.refuse(places[0], f"{cause}. Correct it{remedy if helps else ''}")
 
     if "text" in kinds:
         raise refuse(kinds["text"], "which is not a number")

@@ -19,13 +19,10 @@ def start_if_rounded(times: pd.Index, dt: float) -> float | None:
     steps, slack = np.diff(since), spacing.EXACT * dt
     if not steps.any():
         return 0.0
-    grain = 10 ** np.floor(np.log10(slack))
-    unit = np.full(
-        len(since),
-        grain * np.gcd.reduce(np.round(np.minimum(steps / grain, 10**_DIGITS)).astype(np.int64)),
-    )
-    if not steps.all() and steps[steps > 0].min() > dt:
-        unit[:] = steps[steps > 0].min()
+    grain, shortest = 10 ** np.floor(np.log10(slack)), steps[steps > 0].min()
+    divisor = grain * np.gcd.reduce(np.minimum(steps / grain + 0.5, 10**_DIGITS).astype(np.int64))
+    coarse = not steps.all() and shortest > dt
+    unit = np.full(len(since), shortest if coarse else min(divisor, shortest))
     if times.dtype.kind == "f":
         numbers = times.to_numpy()
         with np.errstate(all="ignore"):

@@ -1,6 +1,5 @@
 """Tell the rows that are samples from settings, units, remarks and totals."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -8,18 +7,21 @@ from typing import Any
 import numpy as np
 
 from plqsolve._checks import Array
-from plqsolve.sysid.records.files.body import Layout, Row, first_text, has_digit, is_comment, kind
+from plqsolve.sysid.records.files.body import (
+    STATISTIC,
+    TOTAL,
+    Layout,
+    Row,
+    first_text,
+    has_digit,
+    is_comment,
+    kind,
+)
 from plqsolve.sysid.records.files.dates import is_stamp
 from plqsolve.sysid.records.files.header import plain
 from plqsolve.sysid.records.files.numerals import is_numeral, is_value
 from plqsolve.sysid.records.report import Report, rows_named
 
-_TOTAL = re.compile(
-    r"(grand |sub-?)?(totals?|totaal|totale|sum|summe|somme|suma|gesamt)\b|[合总總][计計]", re.I
-)
-_STATISTIC = re.compile(
-    r"(mean|average|avg|median|min(imum)?|max(imum)?|count|std?\.? ?(dev)?)\b", re.I
-)
 _ROUNDED_SUM = 1e-4  # the relative error of a total that shows fewer digits than it has
 _FEWEST_SUMMED = 5  # rows: a last row may equal the sum of fewer by chance
 _TEXT = "skipped {rows}: units or other text"
@@ -77,9 +79,7 @@ def _judge(number: int, cells: Sequence[Any], first: str, layout: Layout) -> tup
     if worded and is_comment(first, 0 in places):
         return _COMMENTS if any(map(is_numeral, cells)) else _TEXT, False
     if number < layout.start:
-        if layout.wanted.first_row or not any(
-            kind(cells[p], ()) == "number" for p in layout.signals
-        ):
+        if layout.wanted.first_row or not any(kind(cells[p]) == "number" for p in layout.signals):
             return _TEXT, False
         return _SETTINGS if clock is None or is_stamp(cells[clock]) else _NUMBERS, False
     if (
@@ -95,11 +95,11 @@ def _judge(number: int, cells: Sequence[Any], first: str, layout: Layout) -> tup
     if clock is not None and (worded or not valued) and is_stamp(cells[clock]):
         words = (c for p in layout.signals if str(c := cells[p]).strip()[:1].isalpha())
         return _EVENTS * (not valued and any(kind(c, layout.wanted.missing) for c in words)), True
-    if (worded and _TOTAL.match(first)) or (clock is not None and not valued):
+    if (worded and TOTAL.match(first)) or (clock is not None and not valued):
         return _NUMBERS if valued else _TEXT, False
     label = first if clock is None else str(cells[clock]).strip()
     return "", valued and (clock is None or has_digit(label)) and not (
-        worded and _STATISTIC.match(label)
+        worded and STATISTIC.match(label)
     )
 
 

@@ -125,8 +125,8 @@ def decode(raw: bytes, encoding: str, *, strict: bool) -> str:
     except UnicodeDecodeError as error:
         row = raw.count(b"\n", 0, error.start) + 1
         raise ValueError(
-            f"row {row} is not in the encoding {encoding!r}: {error.reason}. Pass another "
-            "encoding, or none"
+            f"row {row} is not in the encoding {encoding!r}: {error.reason}. Pass encoding=None "
+            "to have it detected"
         ) from None
     for character in "\0\ufeff\x1a":
         text = text.replace(character, "")

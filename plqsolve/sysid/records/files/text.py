@@ -8,6 +8,7 @@ from contextlib import suppress
 from plqsolve.sysid.records.files import source
 from plqsolve.sysid.records.files.body import HEAD_ROWS, Row, Wanted, head_of
 from plqsolve.sysid.records.files.header import find_layout, lines_up, mentions, no_header
+from plqsolve.sysid.records.files.numerals import is_numeral
 from plqsolve.sysid.records.files.table import Table, collect
 from plqsolve.sysid.records.report import Report
 
@@ -32,13 +33,13 @@ def read_text(
 ) -> Table:
     """Return the named columns. The right encoding and separator are those that show the names."""
     separators = [s for s in _SEPARATORS if sep in (None, s[0])] or [str(sep)]
-    shown: list[list[Row]] = []
+    shown: dict[str, list[Row]] = {}
     for guess in source.likely_encodings(start) if encoding is None else [encoding]:
         opening = source.decode(start, guess, strict=False)
         if shown and not mentions([opening], wanted.names):
             continue
         heads = {separator: _head(opening, separator) for separator in separators}
-        shown = shown or list(heads.values())
+        shown = shown or heads
         layouts = {s: found for s, head in heads.items() if (found := find_layout(head, wanted))}
         if layouts:
             separator = max(layouts, key=lambda s: lines_up(layouts[s].header, heads[s]))
@@ -51,7 +52,18 @@ def read_text(
     if encoding is not None and len(start) < source.HEAD_BYTES:  # or else a letter may be cut
         source.decode(start, encoding, strict=True)
     remedy = "Check the names, sep and encoding; without a header, give positions from 0"
-    raise no_header(shown, wanted, remedy)
+    # Names may hold spaces, so a character that parts numbers is the separator if there is one.
+    parted = [head for s, head in shown.items() if s.strip(" ") and _parts_numbers(head)]
+    raise no_header(parted[:1] or list(shown.values()), wanted, remedy)
+
+
+def _parts_numbers(head: list[Row]) -> bool:
+    """Return whether the later rows have numbers, and no cell joins the halves of two."""
+    later = [cells for _, cells in head[len(head) // 2 :] if len(cells) > 1]
+    halves = (c for cells in later for c in cells if re.fullmatch(r"\d+ +-?\d+", c))
+    return 4 * sum(any(map(is_numeral, c)) for c in later) > len(head) and all(
+        map(is_numeral, halves)
+    )
 
 
 def _head(text: str, separator: str) -> list[Row]:
