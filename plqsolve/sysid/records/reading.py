@@ -5,15 +5,13 @@ import os
 import warnings
 import zoneinfo
 from collections.abc import Iterable, Sequence
-from contextlib import closing
 from numbers import Integral, Real
 from typing import IO, Any
-
-import numpy as np
 
 from plqsolve._checks import choice, whole_number
 from plqsolve._extras import require
 from plqsolve.sysid.records.report import RecordWarning, Report
+from plqsolve.sysid.records.request import Request
 from plqsolve.sysid.records.signals import positive_dt
 
 
@@ -103,20 +101,7 @@ def read_record(
     {0.0: 1.5, 0.5: nan, 1.0: 2.5}
     """
     require("pandas", extra="records")
-    import pandas as pd
-
-    from plqsolve.sysid.records.files import (
-        arrange,
-        body,
-        counters,
-        grid,
-        numerals,
-        samples,
-        source,
-        text,
-        times,
-        workbook,
-    )
+    from plqsolve.sysid.records.files.pipeline import read_table
 
     u_names, z_names = _names(inputs, "inputs"), _names(outputs, "outputs")
     if time is None and (time_format, timezone) != (None, None):
@@ -128,51 +113,13 @@ def read_record(
     sep = " " if sep == r"\s+" else sep
     if sep is not None and (not isinstance(sep, str) or len(sep) != 1 or sep in '"\r\n'):
         raise ValueError(f"sep must be one character, such as ';', not {sep!r}")
-    stamps, signals = [] if time is None else _names(time, "time"), [*u_names, *z_names]
-    zone, step, codes = _zone(timezone), None if dt is None else positive_dt(dt), _codes(na_values)
-    max_gap = whole_number(max_gap, "max_gap", least=0)
-    first_row = None if first_row is None else whole_number(first_row, "first_row", least=1)
-    wanted = body.Wanted(signals, stamps, first_row, set(map(numerals.spelling, codes)))
-    report = Report()
-
-    with closing(source.chunks(file)) as rest:
-        if (start := next(rest)).startswith(workbook.SIGNATURES):
-            found = workbook.read_workbook(b"".join([start, *rest]), wanted, sheet, report)
-        elif sheet is not None:
-            raise ValueError(f"the file is not a workbook, so it has no sheet {sheet!r}")
-        else:
-            found = text.read_text(start, rest, wanted, encoding, sep, report)
-    style = found.style(decimal, codes)
-    values = np.column_stack(
-        [numerals.read_numbers(found.columns[n], style, report) for n in signals]
-    )
-    for k, name in enumerate(signals):
-        numerals.doubt_codes(values[:, k], found.columns[name], report, is_input=k < len(u_names))
-    if samples.is_bare_total(values):
-        report.warn(
-            f"dropped row {found.columns[name].rows[-1]}, which is the total of the rows above"
-        )
-        values, kept = values[:-1], np.arange(len(values) - 1)
-        found = found._replace(
-            columns={n: column.take(kept) for n, column in found.columns.items()}
-        )
-
-    if any(str(cell).strip() for name in stamps for cell in found.columns[name].cells):
-        index, column = times.read_times(found, time_format, zone, style, report)
-        if time_format is None:
-            index = counters.counted(index, found.layout, step, report)
-        rows = arrange.Samples(values, len(u_names), index, column)
-        values, index = arrange.on_grid(rows, zone, step, report)
-        index = index.rename(column.name)
-    elif step is not None:
-        index = grid.evenly_spaced(0.0, step * np.arange(len(values)))
-    elif stamps:
-        raise ValueError(f"column {stamps[0]!r} has no times. Pass dt, the time between the rows")
-    else:
-        index = pd.RangeIndex(len(values))
-    table = arrange.with_inputs_filled(
-        pd.DataFrame(values, index, signals), len(u_names), max_gap, report
-    )
+    request = Request(
+        [*u_names, *z_names], len(u_names), [] if time is None else _names(time, "time"),
+        time_format, _zone(timezone), None if dt is None else positive_dt(dt),
+        whole_number(max_gap, "max_gap", least=0), decimal, _codes(na_values), sep, encoding, sheet,
+        None if first_row is None else whole_number(first_row, "first_row", least=1),
+    )  # fmt: skip
+    table = read_table(file, request, report := Report())
     if report.changes:
         warnings.warn("\n- ".join(["read_record:", *report.changes]), RecordWarning, stacklevel=2)
     u = table.iloc[:, 0 if isinstance(inputs, str | Integral) else slice(len(u_names))].copy()

@@ -1,7 +1,6 @@
 """Put the rows in order, one to each time of a regular grid, and fill the inputs' short gaps."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,41 +12,38 @@ from plqsolve.sysid.records.files.column import Column
 from plqsolve.sysid.records.files.grid import Grid, evenly_spaced, regular_grid, step_advice
 from plqsolve.sysid.records.files.rounding import start_if_rounded
 from plqsolve.sysid.records.report import Report, rows_named, some
+from plqsolve.sysid.records.request import Request
 from plqsolve.sysid.records.timebase import elapsed
 
 
-@dataclass(frozen=True)
-class Samples:
+class Samples(NamedTuple):
     """The rows of a file, read."""
 
     values: Array  # (rows, signals), with the inputs first
-    inputs: int
     times: pd.Index
     column: Column
 
     def take(self, positions: Indices) -> "Samples":
         """Return some of the rows."""
-        return Samples(
-            self.values[positions], self.inputs, self.times[positions], self.column.take(positions)
-        )
+        return Samples(self.values[positions], self.times[positions], self.column.take(positions))
 
 
-def on_grid(rows: Samples, zone: Any, dt: float | None, report: Report) -> tuple[Array, pd.Index]:
+def on_grid(rows: Samples, request: Request, report: Report) -> tuple[Array, pd.Index]:
     """Return the values on a regular grid, and its times.
 
     A row with no signal is an event and is left out, unless it stands for a lost sample: all the
     rows are then evenly spaced, or the others lie on no grid without it.
     """
-    events = np.isnan(rows.values).all(axis=1)
-    if not events.any() or _are_even(rows.times, events, dt):
-        return _placed(rows, zone, dt, report)
+    events = np.asarray(np.isnan(rows.values).all(axis=1))
+    if not events.any() or _are_even(rows.times, events, request.dt):
+        return _placed(rows, request, report)
     samples = rows.take(np.flatnonzero(~events))
     with report.attempt():
         report.note(f"skipped {rows_named(rows.column.rows[events])}: a time, but no signal")
-        return _placed(samples, zone, dt, report)
+        return _placed(samples, request, report)
     with report.attempt():
-        return _placed(rows, zone, dt, report)
-    return _placed(samples, zone, dt, report)  # raises again
+        return _placed(rows, request, report)
+    return _placed(samples, request, report)  # raises again
 
 
 def _are_even(times: pd.Index, events: Mask, dt: float | None) -> bool:
@@ -59,36 +55,30 @@ def _are_even(times: pd.Index, events: Mask, dt: float | None) -> bool:
     return bool(np.ptp(steps) <= min(2 * jitter + spacing.EXACT * usual, usual / 2))
 
 
-def _placed(rows: Samples, zone: Any, dt: float | None, report: Report) -> tuple[Array, pd.Index]:
-    rows = _in_order(
-        replace(rows, times=clocks.in_true_time(rows.times, rows.column, zone)), report
-    )
-    values, times, column = rows.values, rows.times, rows.column
+def _placed(rows: Samples, request: Request, report: Report) -> tuple[Array, pd.Index]:
+    times, dt = clocks.in_true_time(rows.times, rows.column, request.timezone), request.dt
+    values, times, column = rows = _in_order(rows._replace(times=times), report)
     if times.has_duplicates:
         starts = np.flatnonzero(np.r_[True, times[1:] != times[:-1]])
-        merged = np.fmax.reduceat(values, starts)
-        clashes = starts[(merged > np.fmin.reduceat(values, starts)).any(axis=1)]
-        coarse = dt and (
-            len(clashes)
-            or np.diff(elapsed(times[starts], times[0])).min(initial=np.inf)
-            > dt * (1 + spacing.EXACT)
-        )
+        values = np.fmax.reduceat(rows.values, starts)
+        clashes = starts[(values > np.fmin.reduceat(rows.values, starts)).any(axis=1)]
+        unit = np.diff(elapsed(times[starts], times[0])).min(initial=np.inf)
+        coarse = dt and (len(clashes) or unit > dt * (1 + spacing.EXACT))
         if dt and coarse and (start := start_if_rounded(times, dt)) is not None:
-            report.warn(
-                f"spaced the rows by dt={dt:g}, since the times in column {column.name!r} are coarser"
-            )
-            return values, evenly_spaced(times[0], start + dt * np.arange(len(times)))
+            report.warn(f"spaced the rows by dt={dt:g}, as column {column.name!r} is coarser")
+            since = start + dt * np.arange(len(times))
+            return rows.values, evenly_spaced(times[0], since).rename(column.name)
         if len(clashes):
             raise ValueError(
-                f"column {column.name!r} has a duplicate time with other values: {column.at(clashes[0])} and "
-                f"{column.at(clashes[0] + 1)}. If another column has the rest of the stamps, list both in time; if "
-                f"the clock restarts or is set back, split the file there{step_advice(times, column)}"
+                f"column {column.name!r} has a duplicate time with other values: "
+                f"{column.at(clashes[0])} and {column.at(clashes[0] + 1)}. If another column has "
+                "the rest of the stamps, list both in time; if the clock restarts or is set back, "
+                f"split the file there{step_advice(times, column)}"
             )
-        report.warn(
-            f"merged {rows_named(np.delete(column.rows, starts))} into the row with the same time"
-        )
-        rows, values = replace(rows.take(starts), values=merged), merged
-    index, slots = _grid(rows, dt, report)
+        merged = rows_named(np.delete(column.rows, starts))
+        report.warn(f"merged {merged} into the row with the same time")
+        rows = rows.take(starts)._replace(values=values)
+    index, slots = _grid(rows, request.inputs, dt, report)
     inside = slots >= 0
     placed = np.full((len(index), values.shape[1]), np.nan)
     for c, signal in enumerate(values.T):
@@ -101,7 +91,7 @@ def _placed(rows: Samples, zone: Any, dt: float | None, report: Report) -> tuple
             f"inserted {empty.sum():,} missing sample(s) where the file has no row, at "
             f"{some(index[empty])}"
         )
-    return placed, index
+    return placed, index.rename(column.name)
 
 
 def with_inputs_filled(
@@ -148,20 +138,18 @@ def _in_order(rows: Samples, report: Report) -> Samples:
     return rows.take(np.argsort(elapsed(times, times[0]), kind="stable"))
 
 
-def _grid(rows: Samples, dt: float | None, report: Report) -> Grid:
+def _grid(rows: Samples, inputs: int, dt: float | None, report: Report) -> Grid:
     """Return the grid of all the rows, or of the inputs' if the outputs have stamps of their own.
 
     An output beyond the inputs' grid has the place -1.
     """
-    values, inputs, times, column = rows.values, rows.inputs, rows.times, rows.column
+    values, times, column = rows
     driven = ~np.isnan(values[:, :inputs]).all(axis=1)
     measured = ~np.isnan(values[:, inputs:]).all(axis=1)
     loose = np.flatnonzero(measured & ~driven)
     if driven.sum() > 1 and len(loose) > (measured & driven).sum():
         with report.attempt():  # the inputs may have been logged only when they changed
-            index, places = regular_grid(
-                times[driven], column.take(np.flatnonzero(driven)), dt, report
-            )
+            index, places = regular_grid(*rows.take(np.flatnonzero(driven))[1:], dt, report)
             grid, since = elapsed(index, index[0]), elapsed(times, index[0])
             half = np.diff(grid).mean() / 2
             slots = np.searchsorted((grid[1:] + grid[:-1]) / 2, since)
@@ -174,8 +162,6 @@ def _grid(rows: Samples, dt: float | None, report: Report) -> Grid:
             if len(moved):
                 report.warn(f"moved the outputs in {rows_named(moved)} to the inputs' nearest time")
             if len(beyond := column.rows[loose[slots[loose] < 0]]):
-                report.warn(
-                    f"dropped the outputs in {rows_named(beyond)}, outside the inputs' span"
-                )
+                report.warn(f"dropped the outputs in {rows_named(beyond)}, beyond the inputs")
             return Grid(index, slots)
     return regular_grid(times, column, dt, report)

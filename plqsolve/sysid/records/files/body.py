@@ -3,15 +3,15 @@
 import re
 import statistics
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice, takewhile
 from typing import Any, NamedTuple, TypeAlias
 
 from plqsolve.sysid.records.files.column import UNCOMPUTED
 from plqsolve.sysid.records.files.dates import is_stamp
 from plqsolve.sysid.records.files.numerals import is_error, is_numeral, is_value, spelling
+from plqsolve.sysid.records.request import Name, Request
 
-Name: TypeAlias = str | int  # a column's name, or its position
 Row: TypeAlias = tuple[int, Sequence[Any]]  # its number in the file, and its cells
 _Cells: TypeAlias = dict[int, Any]  # by position, and empty beyond the end of the row
 
@@ -24,26 +24,13 @@ TOTAL = re.compile(
 STATISTIC = re.compile(
     r"(mean|average|avg|median|min(imum)?|max(imum)?|count|std?\.? ?(dev)?)\b", re.I
 )
-
-
-class Wanted(NamedTuple):
-    """What the caller asks of a table."""
-
-    signals: list[Name]
-    time: list[Name]
-    first_row: int | None
-    missing: Collection[str]  # the spellings of `na_values`
-
-    @property
-    def names(self) -> list[Name]:
-        """All the columns, once each."""
-        return list(dict.fromkeys([*self.time, *self.signals]))
+_SUMMARY = re.compile(f"{TOTAL.pattern}|{STATISTIC.pattern}", re.I)
 
 
 class Layout(NamedTuple):
     """Where the caller's columns and samples are."""
 
-    wanted: Wanted
+    request: Request
     head: list[Row]
     header: Row  # with the number 0 and empty cells, if there is none
     positions: dict[Name, int]
@@ -63,7 +50,7 @@ def head_of(rows: Iterator[Row]) -> Iterator[Row]:
 
 
 def locate_samples(
-    head: list[Row], header: Row, positions: dict[Name, int], wanted: Wanted
+    head: list[Row], header: Row, positions: dict[Name, int], request: Request
 ) -> Layout:
     """Return the layout of the rows below a header.
 
@@ -71,7 +58,7 @@ def locate_samples(
     The samples begin with the first, or with the rows just above it that are of the body's kind in
     one column: that of the time, or else the first of numbers, where settings have their labels.
     """
-    signals, times = ([positions[name] for name in names] for names in wanted[:2])
+    signals, times = [positions[n] for n in request.signals], [positions[n] for n in request.time]
     rows = [
         (number, defaultdict(str, enumerate(cells)))
         for number, cells in head
@@ -79,12 +66,12 @@ def locate_samples(
         if (first := first_text(cells)) and not is_comment(first, 0 in positions.values())
     ]
     valued = (cells for _, cells in rows if any(is_value(cells[p]) for p in signals))
-    body = [
-        c for c in valued if not (TOTAL.match(t := first_text(c.values())) or STATISTIC.match(t))
-    ]
+    body = [cells for cells in valued if not _SUMMARY.match(first_text(cells.values()))]
     body = (body[len(body) // 2 :] or [cells for _, cells in rows])[-_BODY_ROWS:]
     usual = {
-        p: statistics.mode([kind(cells[p], wanted.missing, p in times) for cells in body] or [""])
+        p: statistics.mode(
+            [kind(cells[p], request.na_values, p in times) for cells in body] or [""]
+        )
         for p in {*range(_BODY_COLUMNS), *positions.values()}
     }
     numeric = {p for p in usual if usual[p] not in ("", "text")}
@@ -94,7 +81,7 @@ def locate_samples(
     others = {*range(min(lead, _BODY_COLUMNS)), *numeric} - {*signals} if clock is None else set()
 
     def agrees(cells: _Cells, p: int) -> bool:
-        kinds = kind(cells[p], wanted.missing, p in times), usual[p]
+        kinds = kind(cells[p], request.na_values, p in times), usual[p]
         return kinds[0] in ("", kinds[1]) or kinds[1] == "text" or kinds == ("number", "quantity")
 
     def has_signal(cells: _Cells) -> bool:
@@ -117,11 +104,11 @@ def locate_samples(
 
     k = next((k for k, (_, cells) in enumerate(rows) if is_regular(cells)), len(rows))
     run = [*rows[k : k + 1], *takewhile(lambda row: is_possible(row[1]), rows[:k][::-1])]
-    start = wanted.first_row or (run[-1][0] if run else header[0] + 1)
-    regular = wanted.first_row or run[0][0] if k < len(rows) else 0
+    start = request.first_row or (run[-1][0] if run else header[0] + 1)
+    regular = request.first_row or run[0][0] if k < len(rows) else 0
     if not header[0] and (regular or (run and is_stamp(rows[-1][1][lead]))):
         header = 0, [""] * len(dict(head)[run[0][0]])
-    return Layout(wanted, head, header, positions, signals, clock, start, regular)
+    return Layout(request, head, header, positions, signals, clock, start, regular)
 
 
 def first_text(cells: Iterable[Any]) -> str:
@@ -129,10 +116,10 @@ def first_text(cells: Iterable[Any]) -> str:
     return next(filter(None, map(str.strip, map(str, cells))), "")
 
 
-def is_comment(first: str, wanted: bool) -> bool:
+def is_comment(first: str, named: bool) -> bool:
     """Return whether a row's first cell marks it as a comment, rather than numbers it as #1."""
     marked = first.startswith(("#", "//")) and not is_error(first)
-    return marked and (wanted or not first[1:].isdigit())
+    return marked and (named or not first[1:].isdigit())
 
 
 def has_digit(cell: Any) -> bool:
@@ -140,12 +127,12 @@ def has_digit(cell: Any) -> bool:
     return cell == UNCOMPUTED or re.search(r"\d", str(cell)) is not None
 
 
-def kind(cell: Any, missing: Collection[str] = (), timed: bool = False) -> str:
+def kind(cell: Any, missing: Iterable[Any] = (), timed: bool = False) -> str:
     """Return "number", "stamp", "quantity" (a number with a unit), "text", or "" if missing.
 
     In a column that is `timed`, any text with several numbers is a stamp.
     """
-    if is_error(cell) or spelling(cell) in missing:
+    if is_error(cell) or spelling(cell) in map(spelling, missing):
         return ""
     if is_numeral(cell, with_unit=False) or (is_value(cell) and not has_digit(cell)):
         return "number"

@@ -81,9 +81,7 @@ def from_zones(times: pd.Index, names: list[str], zone: Any, report: Report) -> 
                 report.note(f"converted the times from {listed} to {zone}")
                 return (times - pd.to_timedelta(list(map(offsets.get, names)))).tz_localize("UTC")
     taken = "as they are written" if zone is None else f"for those of {zone}"
-    report.warn(
-        f"took the times in {listed} {taken}; timezone should name the zone that they are in"
-    )
+    report.warn(f"took the times in {listed} {taken}; timezone should be their own zone")
     return times
 
 
@@ -91,17 +89,15 @@ def in_true_time(times: pd.Index, column: Column, zone: Any) -> pd.Index:
     """Return the times in the caller's zone. Without one, refuse a change of the clocks."""
     if not isinstance(times, pd.DatetimeIndex):
         if zone is not None:
-            raise ValueError(
-                f"timezone needs dates, but column {column.name!r} has none: see time_format"
-            )
+            raise ValueError(f"timezone needs dates, but column {column.name!r} has none")
         return times
     order = np.arange(len(times))[:: -1 if times[0] > times[-1] else 1]
     if zone is not None:
         times = _in_zone(times[order], zone)[order]
         if times.hasnans:
+            advice = "Check timezone, or pass timezone='UTC' if the clock never changes"
             raise column.refuse(
-                times.isna().argmax(),
-                f"which the clock change of {zone} skips. Pass timezone='UTC' if the clock never changes",
+                times.isna().argmax(), f"which the clock change of {zone} skips. {advice}"
             )
     elif times.tz is None and (change := _clock_change(times[order])):
         cause = "where the time jumps by an hour, as at a clock change for daylight saving"

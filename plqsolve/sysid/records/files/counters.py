@@ -21,7 +21,7 @@ _STEP = re.compile(
 )
 
 
-def counted(times: pd.Index, layout: Layout, dt: float | None, report: Report) -> pd.Index:
+def counted(times: pd.Index, layout: Layout, report: Report) -> pd.Index:
     """Return the times, or `dt` times them if they only count the rows.
 
     Small whole numbers that rise by one, and have no unit, are a count if they are named so, if
@@ -29,14 +29,14 @@ def counted(times: pd.Index, layout: Layout, dt: float | None, report: Report) -
     """
     if times.dtype.kind != "f" or not abs(times[0]) < len(times) > 1 or (times % 1).any():
         return times
-    (name, *_), steps = layout.wanted.time, np.diff(times)
+    name, dt, steps = layout.request.time[0], layout.request.dt, np.diff(times)
     heading = {row: list(map(str, cells)) for row, cells in layout.head if row < layout.start}
     below = (cells for row, cells in heading.items() if row >= layout.header[0])
     title = "\n".join("".join(cells[layout.positions[name] :][:1]).strip() for cells in below)
     # Rounded times have steps of one and two as well, but only if dt lies between those.
     rises_by_one = steps.min() == 1 == (steps.max() if dt and 1 < dt < 2 else np.median(steps))
     stated = _COUNT.search(title) or any(_STEP.search(" ".join(c)) for c in heading.values())
-    if dt == 1 or not rises_by_one or _UNIT.search(title):
+    if layout.request.time_format or dt == 1 or not rises_by_one or _UNIT.search(title):
         return times
     if dt and (stated or not _TIME.search(title)):
         report.note(f"took column {name!r} to count steps of dt; if not, pass time_format='number'")

@@ -21,7 +21,7 @@ _STORED = (datetime.date, datetime.time, datetime.timedelta)  # a workbook's, wh
 
 
 def by_format(column: Column, parts: list[list[Any]], time_format: str, report: Report) -> pd.Index:
-    """Return the times whose `parts`, which the column joins, are written in the caller's format."""
+    """Return the times whose `parts`, which `column` joins, are written in the caller's format."""
     texts, codes = as_texts(column.cells), set(re.findall("%(.)", time_format))
     if all(isinstance(cell, _STORED) for cells in parts for cell in cells):
         return written(column, texts, report)
@@ -33,9 +33,7 @@ def by_format(column: Column, parts: list[list[Any]], time_format: str, report: 
         if orders := [order for order in ORDERS if format_of(texts[0], order) == time_format]:
             with report.attempt():
                 return written(column, texts, report, orders)
-        raise column.refuse(
-            times.isna().argmax(), f"which does not fit time_format={time_format!r}"
-        )
+        raise column.refuse(times.isna().argmax(), f"which does not fit {time_format=}")
     if times.tz is not None:
         with suppress(ValueError, TypeError):  # an offset in an unusual place: stay in UTC
             ahead = np.array([split_stamp(text).offset for text in texts], dtype=int)
@@ -47,7 +45,7 @@ def by_format(column: Column, parts: list[list[Any]], time_format: str, report: 
 
 
 def _pieces(parts: list[list[Any]], form: str) -> Iterator[str]:
-    """Yield each part's share of a format: the shortest that fits best, ending at a separator if it can."""
+    """Yield each part's share of a format: what fits best, ends at a separator, and is shortest."""
     for k, part in enumerate(parts[:-1]):
         cells, codes, cuts = list(dict.fromkeys(part)), list(re.finditer("%.", form)), []
         for end, following in pairwise(codes[: len(codes) + k + 2 - len(parts)]):

@@ -45,10 +45,8 @@ def regular_grid(times: pd.Index, column: Column, dt: float | None, report: Repo
     try:
         return _grid(times, column, dt, report)
     except _UnevenError as error:
-        advice = step_advice(times, column)
-        raise ValueError(
-            f"column {column.name!r} {error}. Correct or split the file there{advice}"
-        ) from None
+        advice = f"Correct or split the file there{step_advice(times, column)}"
+        raise ValueError(f"column {column.name!r} {error}. {advice}") from None
 
 
 def step_advice(times: pd.Index, column: Column) -> str:

@@ -7,9 +7,10 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise, zip_longest
 from typing import Any
 
-from plqsolve.sysid.records.files.body import Layout, Name, Row, Wanted, first_text, locate_samples
+from plqsolve.sysid.records.files.body import Layout, Row, first_text, locate_samples
 from plqsolve.sysid.records.files.column import shortened
 from plqsolve.sysid.records.files.numerals import is_numeral
+from plqsolve.sysid.records.request import Name, Request
 
 _SHOWN = 100  # columns in a message
 _HEADERS = 10  # rows with all the names that may stand above the samples
@@ -17,17 +18,14 @@ _HEADERS = 10  # rows with all the names that may stand above the samples
 
 def plain(cell: Any) -> str:
     """Return a name without its letter case, stray spaces, quotes and comment mark."""
-    text = unicodedata.normalize("NFKC", "" if cell is None else str(cell)).replace("\u200b", "")
+    text = unicodedata.normalize("NFKC", str(cell)).replace("\u200b", "")
     return " ".join(text.casefold().split()).lstrip("#").strip("'\" ")
 
 
 def _without_unit(cell: Any) -> str:
     text = plain(cell)
-    return (
-        text.partition("[" if text[-1] == "]" else "(")[0].rstrip()
-        if text.endswith(("]", ")"))
-        else text
-    )
+    opening = {"]": "[", ")": "("}.get(text[-1:])
+    return text.partition(opening)[0].rstrip() if opening else text
 
 
 _LIKENESSES: tuple[Callable[[Any], str], ...] = (lambda c: str(c).strip(), plain, _without_unit)
@@ -39,15 +37,15 @@ def mentions(cells: Sequence[Any], names: Sequence[Name]) -> bool:
     return all(plain(name) in words for name in names if isinstance(name, str))
 
 
-def find_layout(head: list[Row], wanted: Wanted) -> Layout | None:
+def find_layout(head: list[Row], request: Request) -> Layout | None:
     """Return the layout of a table from its first rows, or None if none has all the names."""
-    if all(isinstance(name, int) for name in wanted.names):
-        layout = locate_samples(head, (0, ()), {name: int(name) for name in wanted.names}, wanted)
+    if all(isinstance(name, int) for name in request.names):
+        layout = locate_samples(head, (0, ()), {name: int(name) for name in request.names}, request)
         return layout if layout.header[1] else None
     merged = (  # cells that span two rows
         (number, [b if plain(b) else a for a, b in zip_longest(upper, lower, fillvalue="")])
         for (_, upper), (number, lower) in pairwise(head)
-        if mentions([*upper, *lower], wanted.names) and not any(map(is_numeral, lower))
+        if mentions([*upper, *lower], request.names) and not any(map(is_numeral, lower))
     )
     found, count = None, 0
     for rows in (head, merged):
@@ -55,8 +53,8 @@ def find_layout(head: list[Row], wanted: Wanted) -> Layout | None:
         for row in rows:
             if found and (count == _HEADERS or (found.regular and row[0] >= found.start)):
                 break
-            if positions := _match(row[1], wanted.names, row[0]):
-                found, count = locate_samples(head, row, positions, wanted), count + 1
+            if positions := _match(row[1], request.names, row[0]):
+                found, count = locate_samples(head, row, positions, request), count + 1
         if found:
             break
     return found
@@ -73,12 +71,12 @@ def lines_up(header: Row, head: list[Row]) -> bool:
     return 2 * sum(fits) > len(fits)
 
 
-def no_header(heads: list[list[Row]], wanted: Wanted, remedy: str) -> ValueError:
+def no_header(heads: list[list[Row]], request: Request, remedy: str) -> ValueError:
     """Return the error for a file that lacks a name, given several ways to read its first rows.
 
     The likeliest header has the most of the names, and then a word for each column of the body.
     """
-    names, rows = set(map(plain, wanted.names)), []
+    names, rows = set(map(plain, request.names)), []
     for head in heads:
         head = [(number, cells) for number, cells in head if any(cells)]
         width = statistics.mode([len(cells) for _, cells in head[len(head) // 2 :]] or [0])
@@ -86,14 +84,13 @@ def no_header(heads: list[list[Row]], wanted: Wanted, remedy: str) -> ValueError
             texts = (c for c in map(shortened, cells[:_SHOWN]) if any(map(str.isalpha, c)))
             words = {_without_unit(text) for text in texts if not is_numeral(text)}
             spare, marked = len(words) - width, first_text(cells).startswith("#")
-            rows.append(
-                ((width > 1, len(names & words), min(spare, 0), -spare, not marked), number, cells)
-            )
+            merit = width > 1, len(names & words), min(spare, 0), -spare, not marked
+            rows.append((merit, number, cells))
     if not rows:
         return ValueError(f"the file is empty, or its first row cannot be split. {remedy}")
     _, number, cells = max(rows, key=lambda row: row[0])
     known = list(filter(None, map(shortened, cells[:_SHOWN])))
-    absent = [n for n in wanted.names if not _match(cells, [n], number)] or wanted.names
+    absent = [n for n in request.names if not _match(cells, [n], number)] or request.names
     spelt = {_without_unit(text): text for text in known}
     if close := [spelt[c] for n in absent for c in difflib.get_close_matches(plain(n), spelt, 1)]:
         remedy = f"Did you mean {', '.join(map(repr, close))}?"

@@ -13,7 +13,7 @@ import numpy as np
 
 from plqsolve._checks import Array
 from plqsolve.sysid.records.files.column import RECOMPUTE, UNCOMPUTED, Column, shortened
-from plqsolve.sysid.records.report import Report, rows_named, some
+from plqsolve.sysid.records.report import Report, rows_named
 
 _MISSING = re.compile(
     r"|[-+]?nan(\(ind\))?|-?1\.#(qnan|ind)0*|n[/.]? ?[ad]\.?|k\.a\.|<na>|nat|null|none|nil|missing"
@@ -72,7 +72,7 @@ def is_error(cell: Any) -> bool:
 
 
 def is_value(cell: Any) -> bool:
-    """Return whether a cell is a number or a state, or says in letters that its value is missing."""
+    """Return whether a cell is a number or a state, or says in letters that it is missing."""
     if is_numeral(cell) or cell == UNCOMPUTED:
         return True
     text = spelling(cell)
@@ -127,9 +127,7 @@ def read_numbers(column: Column, style: Style, report: Report, *, timed: bool = 
         cause = f"Pass decimal={'.,'.replace(mark, '')!r}"
         if "mark" in _read_cells(cells, ".,".replace(mark, ""), texts)[1]:
             cause = "The column mixes marks: correct the file"
-        raise column.refuse(
-            kinds["mark"][0], f"which is not a number with the mark {mark!r}. {cause}"
-        )
+        raise column.refuse(kinds["mark"][0], f"whose decimal mark is not {mark!r}. {cause}")
     if np.isinf(values).any():
         raise refuse(np.flatnonzero(np.isinf(values)), "which is infinite")
     units = {kind[5:]: places for kind, places in kinds.items() if kind.startswith("unit ")}
@@ -146,12 +144,12 @@ def read_numbers(column: Column, style: Style, report: Report, *, timed: bool = 
         if not np.isin(values[~np.isnan(values)], (0, 1)).all():
             raise refuse(kinds["state"], "among numbers")
         report.note(f"read the states in column {name!r} as 0 and 1")
-    for kind, what in (("error", "the spreadsheet errors"), (UNCOMPUTED, "the empty formulas")):
-        if kind in kinds:
-            where = f"column {name!r}, {rows_named(column.rows[kinds[kind]])}"
-            report.warn(
-                f"took {what} in {where}, as missing" + f": {RECOMPUTE}" * (kind != "error")
-            )
+    if "error" in kinds:
+        where = rows_named(column.rows[kinds["error"]])
+        report.warn(f"took the spreadsheet errors in column {name!r}, {where}, as missing")
+    if UNCOMPUTED in kinds:
+        where = rows_named(column.rows[kinds[UNCOMPUTED]])
+        report.warn(f"column {name!r}, {where}, is missing: it has {RECOMPUTE}")
     if np.isnan(values).all():
         cause = RECOMPUTE if UNCOMPUTED in kinds else "no samples"
         raise ValueError(f"column {name!r} is empty: it has {cause}")
@@ -165,20 +163,18 @@ def doubt_codes(values: Array, column: Column, report: Report, *, is_input: bool
     far = np.zeros(len(levels), dtype=bool)
     if len(rest):
         far = np.maximum(rest[0] - levels, levels - rest[-1]) > _FAR * np.ptp(rest)
-    if (
-        len(levels) > 2 and counts.sum() >= _FEWEST
-    ):  # the far-off ones lie beyond the first wide gap, going out from the middle
+    if len(levels) > 2 and counts.sum() >= _FEWEST:
+        # Going out from the middle, the far-off values lie beyond the first wide gap.
         middle = levels[len(levels) // 2]
         radii = np.sort(np.abs(levels - middle))[len(levels) // 2 :]
         reach = (2 * _FAR + 1) * np.maximum(radii, abs(middle) * (len(levels) <= _LEVELS))
         beyond = np.abs(levels - middle) > reach[np.r_[radii[1:] > reach[:-1], True].argmax()]
         far |= beyond & (counts > 1) & ((levels != 0) | (not is_input))
-    if codes := [
-        int(c) if c.is_integer() and abs(c) < 2**53 else c for c in levels[far][:_LISTED].tolist()
-    ]:
+    if codes := ", ".join(str(code).removesuffix(".0") for code in levels[far][:_LISTED]):
+        rows = rows_named(column.rows[np.isin(values, levels[far])])
         report.warn(
-            f"kept {some(codes)} in column {column.name!r}, {rows_named(column.rows[np.isin(values, codes)])}; "
-            f"if that marks a missing sample, pass na_values={codes}"
+            f"kept {codes} in column {column.name!r}, {rows}; if that marks a missing sample, pass "
+            f"na_values=[{codes}]"
         )
 
 

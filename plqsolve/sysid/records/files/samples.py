@@ -7,16 +7,8 @@ from typing import Any
 import numpy as np
 
 from plqsolve._checks import Array
-from plqsolve.sysid.records.files.body import (
-    STATISTIC,
-    TOTAL,
-    Layout,
-    Row,
-    first_text,
-    has_digit,
-    is_comment,
-    kind,
-)
+from plqsolve.sysid.records.files import body
+from plqsolve.sysid.records.files.body import Layout, Row, kind
 from plqsolve.sysid.records.files.dates import is_stamp
 from plqsolve.sysid.records.files.header import plain
 from plqsolve.sysid.records.files.numerals import is_numeral, is_value
@@ -43,7 +35,7 @@ def sample_rows(
     said: dict[str, list[int]] = defaultdict(list)
     empty, waiting, last = [], [], 0
     for number, own in rows:
-        if number <= top or not (first := first_text(own)):
+        if number <= top or not (first := body.first_text(own)):
             empty += [number] * (number > layout.start and (len(own) > 1 or sep is None))
             continue
         cells = own if len(own) >= needed else [*own, *[""] * (needed - len(own))]
@@ -61,7 +53,7 @@ def sample_rows(
             yield from waiting
             waiting, last = [], number
     if not last:
-        what = f"a number in {layout.wanted.signals}" + " and a time" * (layout.clock is not None)
+        what = f"a number in {layout.request.signals}" + " and a time" * (layout.clock is not None)
         raise ValueError(f"the file has no samples: no row from row {layout.start} on has {what}")
     for number, cells in waiting:
         said[_NUMBERS if _has_signal(cells, layout) else _TEXT].append(number)
@@ -74,33 +66,29 @@ def sample_rows(
 
 def _judge(number: int, cells: Sequence[Any], first: str, layout: Layout) -> tuple[str, bool]:
     """Return why a row is left out, if it is; and whether it is a sample even if none follows."""
-    (top, titles), places, clock = layout.header, layout.positions.values(), layout.clock
+    titles, places, clock = layout.header[1], layout.positions.values(), layout.clock
     worded, valued = first[0] not in "0123456789-+.", _has_signal(cells, layout)
-    if worded and is_comment(first, 0 in places):
+    if worded and body.is_comment(first, 0 in places):
         return _COMMENTS if any(map(is_numeral, cells)) else _TEXT, False
     if number < layout.start:
-        if layout.wanted.first_row or not any(kind(cells[p]) == "number" for p in layout.signals):
+        if layout.request.first_row or all(kind(cells[p]) != "number" for p in layout.signals):
             return _TEXT, False
         return _SETTINGS if clock is None or is_stamp(cells[clock]) else _NUMBERS, False
-    if (
-        worded
-        and top
-        and set() < {plain(titles[p]) for p in places} - {""} <= set(map(plain, cells))
-    ):
+    names = {plain(titles[p]) for p in places} - {""} if worded else None
+    if names and names <= set(map(plain, cells)):
         if any(plain(cells[p]) != plain(titles[p]) for p in places):
-            raise ValueError(
-                f"row {number} begins a second table, with its columns in another order. Split the file"
-            )
+            raise ValueError(f"row {number} begins a second table in another order. Split the file")
         return _REPEATS, False
     if clock is not None and (worded or not valued) and is_stamp(cells[clock]):
         words = (c for p in layout.signals if str(c := cells[p]).strip()[:1].isalpha())
-        return _EVENTS * (not valued and any(kind(c, layout.wanted.missing) for c in words)), True
-    if (worded and TOTAL.match(first)) or (clock is not None and not valued):
+        return _EVENTS * (
+            not valued and any(kind(c, layout.request.na_values) for c in words)
+        ), True
+    if (worded and body.TOTAL.match(first)) or (clock is not None and not valued):
         return _NUMBERS if valued else _TEXT, False
     label = first if clock is None else str(cells[clock]).strip()
-    return "", valued and (clock is None or has_digit(label)) and not (
-        worded and STATISTIC.match(label)
-    )
+    statistic = worded and body.STATISTIC.match(label)
+    return "", valued and not statistic and (clock is None or body.has_digit(label))
 
 
 def _has_signal(cells: Sequence[Any], layout: Layout) -> bool:

@@ -6,11 +6,12 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from plqsolve.sysid.records.files import source
-from plqsolve.sysid.records.files.body import HEAD_ROWS, Row, Wanted, head_of
+from plqsolve.sysid.records.files.body import HEAD_ROWS, Row, head_of
 from plqsolve.sysid.records.files.header import find_layout, lines_up, mentions, no_header
 from plqsolve.sysid.records.files.numerals import is_numeral
 from plqsolve.sysid.records.files.table import Table, collect
 from plqsolve.sysid.records.report import Report
+from plqsolve.sysid.records.request import Request
 
 # Those that no number holds come first. The last three are kinds of white space: any, any but
 # that between a date and its time, and two or more.
@@ -23,24 +24,18 @@ _FIELDS = {
 }
 
 
-def read_text(
-    start: bytes,
-    rest: Iterator[bytes],
-    wanted: Wanted,
-    encoding: str | None,
-    sep: str | None,
-    report: Report,
-) -> Table:
+def read_text(start: bytes, rest: Iterator[bytes], request: Request, report: Report) -> Table:
     """Return the named columns. The right encoding and separator are those that show the names."""
+    encoding, sep = request.encoding, request.sep
     separators = [s for s in _SEPARATORS if sep in (None, s[0])] or [str(sep)]
     shown: dict[str, list[Row]] = {}
     for guess in source.likely_encodings(start) if encoding is None else [encoding]:
         opening = source.decode(start, guess, strict=False)
-        if shown and not mentions([opening], wanted.names):
+        if shown and not mentions([opening], request.names):
             continue
         heads = {separator: _head(opening, separator) for separator in separators}
         shown = shown or heads
-        layouts = {s: found for s, head in heads.items() if (found := find_layout(head, wanted))}
+        layouts = {s: found for s, head in heads.items() if (found := find_layout(head, request))}
         if layouts:
             separator = max(layouts, key=lambda s: lines_up(layouts[s].header, heads[s]))
             if guess != "utf-8":
@@ -54,16 +49,15 @@ def read_text(
     remedy = "Check the names, sep and encoding; without a header, give positions from 0"
     # Names may hold spaces, so a character that parts numbers is the separator if there is one.
     parted = [head for s, head in shown.items() if s.strip(" ") and _parts_numbers(head)]
-    raise no_header(parted[:1] or list(shown.values()), wanted, remedy)
+    raise no_header(parted[:1] or list(shown.values()), request, remedy)
 
 
 def _parts_numbers(head: list[Row]) -> bool:
     """Return whether the later rows have numbers, and no cell joins the halves of two."""
     later = [cells for _, cells in head[len(head) // 2 :] if len(cells) > 1]
     halves = (c for cells in later for c in cells if re.fullmatch(r"\d+ +-?\d+", c))
-    return 4 * sum(any(map(is_numeral, c)) for c in later) > len(head) and all(
-        map(is_numeral, halves)
-    )
+    numeric = [cells for cells in later if any(map(is_numeral, cells))]
+    return 4 * len(numeric) > len(head) and all(map(is_numeral, halves))
 
 
 def _head(text: str, separator: str) -> list[Row]:
@@ -99,19 +93,13 @@ def _rows(text: str, separator: str, report: Report) -> Iterator[Row]:
     number, unclosed = 1, 'opens a quote (") that it does not close. Remove the quote'
     try:
         for cells in csv.reader(_lines(text, lines), delimiter=separator, skipinitialspace=True):
-            if len(lines) > 1:
+            quoted = "".join(c for c in cells if re.search("[\r\n]", c)) if len(lines) > 1 else ""
+            if separator in quoted:
                 # A stray quote takes in the rows below it, whereas a remark is properly closed.
-                inside = sum(cell.count(separator) for cell in cells if re.search("[\r\n]", cell))
-                if inside:
-                    list(
-                        csv.reader(
-                            ["".join(lines).replace(" ", "")], delimiter=separator, strict=True
-                        )
-                    )
-                if inside >= len(cells) - 1 > 0:
-                    report.warn(
-                        f"took rows {number} to {number + len(lines) - 1} for one, as quoted"
-                    )
+                whole = "".join(lines).replace(" ", "")
+                next(csv.reader([whole], delimiter=separator, strict=True))
+                if len(re.findall(rf"\d ?{re.escape(separator)}", quoted)) >= len(cells) - 1:
+                    report.warn(f"quotes join rows {number} to {number + len(lines) - 1} into one")
             yield number, cells
             number += len(lines)
             lines.clear()

@@ -2,7 +2,6 @@
 
 import re
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from plqsolve.sysid.records.files import clocks
 from plqsolve.sysid.records.files.column import Column, as_texts, filled, joined, microseconds
 from plqsolve.sysid.records.files.dates import ORDERS, is_count, read_date
 from plqsolve.sysid.records.files.formats import by_format
-from plqsolve.sysid.records.files.numerals import Style, read_numbers
+from plqsolve.sysid.records.files.numerals import read_numbers
 from plqsolve.sysid.records.files.stamps import share_uneven, written
 from plqsolve.sysid.records.files.table import Table
 from plqsolve.sysid.records.report import Report
@@ -40,11 +39,10 @@ _SHORT_FORMS = {3: _FOUR_DIGITS, 4: _FOUR_DIGITS, 5: _SIX_DIGITS, 6: _SIX_DIGITS
 _YEARS = (1800, 2100)  # of a date that is only digits, and so might be a count
 
 
-def read_times(
-    table: Table, time_format: str | None, zone: Any, style: Style, report: Report
-) -> tuple[pd.Index, Column]:
+def read_times(table: Table, report: Report) -> tuple[pd.Index, Column]:
     """Return the times in the order of the file, and the column of their stamps."""
-    columns = [table.columns[name] for name in table.layout.wanted.time]
+    request, style = table.layout.request, table.style
+    columns, time_format = [table.columns[name] for name in request.time], request.time_format
     name = columns[0].name if len(columns) == 1 else " ".join(str(c.name) for c in columns)
     parts, zones = clocks.without_zones(filled(columns), time_format or "")
     column = Column(name, joined(parts), columns[0].rows)
@@ -58,13 +56,12 @@ def read_times(
     if times is None:  # a spreadsheet's date and its time of day add up
         terms = columns if time_format == "excel" else [column]
         numbers = np.sum([read_numbers(term, style, report, timed=True) for term in terms], axis=0)
-        times = _from_numbers(numbers, column, time_format, table.epoch, report)
-    return clocks.from_zones(times, zones, zone, report) if zones else times, column
+        times = _from_numbers(numbers, column, table, report)
+    return clocks.from_zones(times, zones, request.timezone, report) if zones else times, column
 
 
-def _from_numbers(
-    numbers: Array, column: Column, time_format: str | None, epoch: int, report: Report
-) -> pd.Index:
+def _from_numbers(numbers: Array, column: Column, table: Table, report: Report) -> pd.Index:
+    time_format, epoch = table.layout.request.time_format, table.epoch
     if np.isnan(numbers).any():
         raise column.refuse(np.isnan(numbers).argmax(), "which is not a time")
     if time_format is None and _are_serial_dates(numbers + epoch, column, report):

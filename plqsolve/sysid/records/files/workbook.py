@@ -5,56 +5,45 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, closing
-from functools import partial
 from typing import Any
 
 from plqsolve._extras import require
 from plqsolve.sysid.records.files import source
-from plqsolve.sysid.records.files.body import Name, Row, Wanted, head_of
+from plqsolve.sysid.records.files.body import Row, head_of
 from plqsolve.sysid.records.files.column import UNCOMPUTED
 from plqsolve.sysid.records.files.header import find_layout, no_header, plain
 from plqsolve.sysid.records.files.table import Table, collect
 from plqsolve.sysid.records.report import Report
+from plqsolve.sysid.records.request import Request
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 SIGNATURES = (_ZIP, _OLD_EXCEL)  # with which a workbook begins, whatever the file is called
-# What openpyxl lets through from a damaged file. XML's errors are SyntaxErrors.
-_DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    EOFError,
-    OSError,
-    LookupError,
-    SyntaxError,
-    TypeError,
-    RuntimeError,
-)
+# What zipfile and openpyxl raise for a damaged file. XML's errors are SyntaxErrors.
+_BAD_ZIP = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
+_BAD_XML = (SyntaxError, LookupError, TypeError, OverflowError)
 _LAST_ROW = 2**20  # of a sheet in Excel
-_FORMULA = re.compile(rb"[<:]f[ >/]")
+_NO_VALUE = re.compile(rb"(/|[/:]f|<(\w+:)?v></[\w:]+)>\s*</(\w+:)?c>")  # at the end of a cell
+_TAGS = 64  # bytes of such an end, which may lie across two pieces
 _EPOCH_1904 = 1462  # days after the usual one
 
 
-def read_workbook(raw: bytes, wanted: Wanted, sheet: Name | None, report: Report) -> Table:
+def read_workbook(raw: bytes, request: Request, report: Report) -> Table:
     """Return the named columns, from the one sheet that has them unless `sheet` is given."""
-    load = partial(
-        require("openpyxl", extra="records").load_workbook, read_only=True, keep_links=False
-    )
+    load = require("openpyxl", extra="records").load_workbook
     try:
-        # A formula with no stored value reads as an empty cell, so the formulas are read too.
-        modes = (True, False) if _has_formulas(raw) else (True,)
-        with ExitStack() as stack:
-            books = [
-                stack.enter_context(closing(load(io.BytesIO(raw), data_only=m))) for m in modes
-            ]
-            table = _read_sheet(books, wanted, sheet, report)
-    except _DAMAGE as error:
+        # A formula with no stored value reads as an empty cell, so then the formulas are read too.
+        modes = (True, False) if _scan(raw) else (True,)
+        books = [
+            load(io.BytesIO(raw), read_only=True, data_only=m, keep_links=False) for m in modes
+        ]
+        table = _read_sheet(books, request, report)
+    except (*_BAD_ZIP, *_BAD_XML) as error:
         raise ValueError(f"the workbook is damaged or cut short: {error}") from None
     return table._replace(epoch=_EPOCH_1904 * (books[0].epoch.year == 1904))
 
 
-def _has_formulas(raw: bytes) -> bool:
-    """Return whether a workbook may have formulas, and check its limits before it is parsed."""
+def _scan(raw: bytes) -> bool:
+    """Check a workbook's limits before it is parsed, and return whether a cell lacks its value."""
     archive = zipfile.ZipFile(io.BytesIO(raw)) if raw.startswith(_ZIP) else None
     if archive is None or not any(name.endswith("workbook.xml") for name in archive.namelist()):
         raise ValueError(
@@ -64,40 +53,35 @@ def _has_formulas(raw: bytes) -> bool:
     if (size := sum(part.file_size for part in archive.infolist())) > source.MAX_BYTES:
         raise source.too_large(f"it unpacks to {size:,} bytes")
     found = False
-    for name in archive.namelist():
-        with archive.open(name) as part:
-            among_rows = False
-            while xml := part.read(source.MAX_LENGTH):
-                endless = among_rows and not re.search(b"row[ >]|sheetData", xml)
-                if (
-                    endless
-                    or max(row.count(b"<c") for row in xml.split(b"row>")) > source.MAX_CELLS
-                ):
-                    raise source.too_wide(f"a row of {name}")
-                among_rows ^= xml.count(b"sheetData") % 2 == 1
-                found = found or _FORMULA.search(xml) is not None
+    for name in (name for name in archive.namelist() if name.endswith(".xml")):
+        part: Any = archive.open(name)
+        among_rows = False
+        while xml := part.read(source.MAX_LENGTH):
+            cells = max(row.count(b"<c") for row in xml.split(b"row>"))
+            if cells > source.MAX_CELLS or (among_rows and not re.search(b"row>|sheetData", xml)):
+                raise source.too_wide(f"a row of {name}")
+            among_rows ^= xml.count(b"sheetData") % 2 == 1
+            found = found or _NO_VALUE.search(xml + part.peek(_TAGS)) is not None
     return found
 
 
-def _read_sheet(books: list[Any], wanted: Wanted, sheet: Name | None, report: Report) -> Table:
-    titles = [page.title for page in books[0].worksheets]
+def _read_sheet(books: list[Any], request: Request, report: Report) -> Table:
+    titles, sheet = [page.title for page in books[0].worksheets], request.sheet
+    named = plain(sheet) if isinstance(sheet, str) else None
     chosen = [
-        t
-        for k, t in enumerate(titles)
-        if sheet in (None, k) or (isinstance(sheet, str) and plain(t) == plain(sheet))
+        title for k, title in enumerate(titles) if sheet in (None, k) or plain(title) == named
     ]
     if not chosen:
         raise ValueError(f"the workbook has no sheet {sheet!r}; it has {titles}")
     heads = {title: list(head_of(_rows(books, title))) for title in chosen}
-    layouts = {title: found for title in chosen if (found := find_layout(heads[title], wanted))}
+    layouts = {title: found for title in chosen if (found := find_layout(heads[title], request))}
     if not layouts:
-        raise no_header(list(heads.values()), wanted, f"The sheets are {titles}")
+        raise no_header(list(heads.values()), request, f"The sheets are {titles}")
     # A sheet of notes may list the names too, but without samples.
     title, *others = [title for title in layouts if layouts[title].regular] or list(layouts)[:1]
     if others:
-        raise ValueError(
-            f"the sheets {[title, *others]} all have these columns. Choose one, such as sheet={title!r}"
-        )
+        advice = f"Choose one, such as sheet={title!r}"
+        raise ValueError(f"the sheets {[title, *others]} all have these columns. {advice}")
     report.note(f"read the sheet {title!r}")
     width = len(layouts[title].header[1])
     return collect(_rows(books, title, width), layouts[title], None, report)
