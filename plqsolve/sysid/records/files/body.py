@@ -21,10 +21,10 @@ _BODY_ROWS, _BODY_COLUMNS = 15, 10  # enough to outvote a few odd rows, and to f
 TOTAL = re.compile(
     r"(grand |sub-?)?(totals?|totaal|totale|sum|summe|somme|suma|gesamt)\b|[合总總][计計]", re.I
 )
-STATISTIC = re.compile(
-    r"(mean|average|avg|median|min(imum)?|max(imum)?|count|std?\.? ?(dev)?)\b", re.I
+SUMMARY = re.compile(
+    rf"{TOTAL.pattern}|(mean|average|avg|median|min(imum)?|max(imum)?|count|std?\.? ?(dev)?)\b",
+    re.I,
 )
-_SUMMARY = re.compile(f"{TOTAL.pattern}|{STATISTIC.pattern}", re.I)
 
 
 class Layout(NamedTuple):
@@ -66,7 +66,7 @@ def locate_samples(
         if (first := first_text(cells)) and not is_comment(first, 0 in positions.values())
     ]
     valued = (cells for _, cells in rows if any(is_value(cells[p]) for p in signals))
-    body = [cells for cells in valued if not _SUMMARY.match(first_text(cells.values()))]
+    body = [cells for cells in valued if not SUMMARY.match(first_text(cells.values()))]
     body = (body[len(body) // 2 :] or [cells for _, cells in rows])[-_BODY_ROWS:]
     usual = {
         p: statistics.mode(

@@ -54,7 +54,8 @@ def without_zones(parts: list[list[Any]], form: str) -> tuple[list[list[Any]], l
     """
     first = " ".join(str(cells[0]) for cells in parts)
     for k, cells in enumerate(parts if re.search(r"\d[-/:. ]\w+[-/:. ]\w|\d:\d", first) else ()):
-        if not re.search("[a-zA-Z]{2}", "".join(texts := list(map(str, cells)))):
+        texts = list(map(str, cells))
+        if not any(map(ZONE_NAME.match, set(re.findall("[a-zA-Z]{2,}", " ".join(texts))))):
             continue
         zones = [found["zone"] if (found := ZONE_NAME.search(text)) else "" for text in texts]
         unread = {name for name in set(zones) if name not in form}

@@ -156,6 +156,7 @@ def read_numbers(column: Column, style: Style, report: Report, *, timed: bool = 
     return values
 
 
+@np.errstate(over="ignore")
 def doubt_codes(values: Array, column: Column, report: Report, *, is_input: bool) -> None:
     """Warn of far-off values that repeat exactly or are well-known codes. An input may be 0."""
     levels, counts = np.unique(values[~np.isnan(values)], return_counts=True)

@@ -31,10 +31,19 @@ def sample_rows(
     rows: Iterator[Row], layout: Layout, sep: str | None, report: Report
 ) -> Iterator[Row]:
     """Yield the rows that hold a sample or have a time stamp, and report the others."""
-    (top, titles), needed = layout.header, max(layout.positions.values()) + 1
+    top, width, needed = layout.header[0], len(layout.header[1]), max(layout.positions.values()) + 1
     said: dict[str, list[int]] = defaultdict(list)
     empty, waiting, last = [], [], 0
     for number, own in rows:
+        if (
+            last > layout.regular
+            and not waiting
+            and len(own) == width
+            and _is_ordinary(own, layout)
+        ):
+            yield number, own
+            last = number
+            continue
         if number <= top or not (first := body.first_text(own)):
             empty += [number] * (number > layout.start and (len(own) > 1 or sep is None))
             continue
@@ -43,7 +52,7 @@ def sample_rows(
         if reason:
             said[reason].append(number)
             continue
-        if len(own) != len(titles) and sep is not None and any(map(is_numeral, own)):
+        if len(own) != width and sep is not None and any(map(is_numeral, own)):
             _require_aligned(own, layout, number, sep)
             said[_SHORT] += [number] * (cells is not own and _has_signal(cells, layout))
         if number < layout.regular and layout.clock is None and _has_signal(cells, layout):
@@ -64,6 +73,12 @@ def sample_rows(
             tell(text.format(rows=rows_named(numbers), first=numbers[0], regular=layout.regular))
 
 
+def _is_ordinary(cells: Sequence[Any], layout: Layout) -> bool:
+    """Return whether a row is plainly a sample, which is much quicker to tell than to `_judge`."""
+    timed = not layout.clock or body.has_digit(cells[layout.clock])
+    return timed and str(cells[0])[:1].isdecimal() and is_numeral(cells[layout.signals[0]])
+
+
 def _judge(number: int, cells: Sequence[Any], first: str, layout: Layout) -> tuple[str, bool]:
     """Return why a row is left out, if it is; and whether it is a sample even if none follows."""
     titles, places, clock = layout.header[1], layout.positions.values(), layout.clock
@@ -79,7 +94,11 @@ def _judge(number: int, cells: Sequence[Any], first: str, layout: Layout) -> tup
         if any(plain(cells[p]) != plain(titles[p]) for p in places):
             raise ValueError(f"row {number} begins a second table in another order. Split the file")
         return _REPEATS, False
-    if clock is not None and (worded or not valued) and is_stamp(cells[clock]):
+    if (
+        clock is not None
+        and (not valued or (worded and body.SUMMARY.match(first)))
+        and is_stamp(cells[clock])
+    ):
         words = (c for p in layout.signals if str(c := cells[p]).strip()[:1].isalpha())
         return _EVENTS * (
             not valued and any(kind(c, layout.request.na_values) for c in words)
@@ -87,8 +106,8 @@ def _judge(number: int, cells: Sequence[Any], first: str, layout: Layout) -> tup
     if (worded and body.TOTAL.match(first)) or (clock is not None and not valued):
         return _NUMBERS if valued else _TEXT, False
     label = first if clock is None else str(cells[clock]).strip()
-    statistic = worded and body.STATISTIC.match(label)
-    return "", valued and not statistic and (clock is None or body.has_digit(label))
+    summary = worded and body.SUMMARY.match(label)
+    return "", valued and not summary and (clock is None or body.has_digit(label))
 
 
 def _has_signal(cells: Sequence[Any], layout: Layout) -> bool:

@@ -25,6 +25,7 @@ _EPOCHS = {
     "unix_ms": ("1970-01-01", 1e-3),
 }
 _LONGEST = 1e11  # seconds, or 3,000 years: beyond it a number is no date
+_LARGEST = 1e30  # beyond a time in any unit, and far from overflow
 _EXCEL_DAYS = (25569, 55153)  # 1970 to 2050
 _DAYS_APART = (1 / 8, 1 / 4, 1 / 2, 1, 7, 28, 29, 30, 31, 91, 92, 365)  # as dates are, and counts
 # These are no round share of a day, so that no count has them for its step.
@@ -62,8 +63,8 @@ def read_times(table: Table, report: Report) -> tuple[pd.Index, Column]:
 
 def _from_numbers(numbers: Array, column: Column, table: Table, report: Report) -> pd.Index:
     time_format, epoch = table.layout.request.time_format, table.epoch
-    if np.isnan(numbers).any():
-        raise column.refuse(np.isnan(numbers).argmax(), "which is not a time")
+    if not (usable := np.abs(numbers) < _LARGEST).all():
+        raise column.refuse(usable.argmin(), "which is not a time")
     if time_format is None and _are_serial_dates(numbers + epoch, column, report):
         time_format = "excel"
     if time_format == "excel" and epoch:

@@ -2,9 +2,11 @@
 
 import io
 import re
+import sys
 import zipfile
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from plqsolve._extras import require
@@ -20,7 +22,8 @@ _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 SIGNATURES = (_ZIP, _OLD_EXCEL)  # with which a workbook begins, whatever the file is called
 # What zipfile and openpyxl raise for a damaged file. XML's errors are SyntaxErrors.
 _BAD_ZIP = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
-_BAD_XML = (SyntaxError, LookupError, TypeError, OverflowError)
+_BAD_XML = (SyntaxError, LookupError, TypeError, ValueError, OverflowError)
+_LEAN = {"read_only": True, "keep_links": False}
 _LAST_ROW = 2**20  # of a sheet in Excel
 _NO_VALUE = re.compile(rb"(/|[/:]f|<(\w+:)?v></[\w:]+)>\s*</(\w+:)?c>")  # at the end of a cell
 _TAGS = 64  # bytes of such an end, which may lie across two pieces
@@ -30,16 +33,21 @@ _EPOCH_1904 = 1462  # days after the usual one
 def read_workbook(raw: bytes, request: Request, report: Report) -> Table:
     """Return the named columns, from the one sheet that has them unless `sheet` is given."""
     load = require("openpyxl", extra="records").load_workbook
-    try:
+    with _damage(*_BAD_ZIP):
         # A formula with no stored value reads as an empty cell, so then the formulas are read too.
         modes = (True, False) if _scan(raw) else (True,)
-        books = [
-            load(io.BytesIO(raw), read_only=True, data_only=m, keep_links=False) for m in modes
-        ]
-        table = _read_sheet(books, request, report)
-    except (*_BAD_ZIP, *_BAD_XML) as error:
-        raise ValueError(f"the workbook is damaged or cut short: {error}") from None
+    with _damage(*_BAD_ZIP, *_BAD_XML):
+        books = [load(io.BytesIO(raw), data_only=mode, **_LEAN) for mode in modes]
+    table = _read_sheet(books, request, report)
     return table._replace(epoch=_EPOCH_1904 * (books[0].epoch.year == 1904))
+
+
+@contextmanager
+def _damage(*errors: type[Exception]) -> Iterator[None]:
+    try:
+        yield
+    except errors as error:
+        raise ValueError(f"the workbook is damaged or cut short: {error}") from None
 
 
 def _scan(raw: bytes) -> bool:
@@ -92,16 +100,17 @@ def _rows(books: list[Any], title: str, width: int | None = None) -> Iterator[Ro
     for book in books:
         book[title].reset_dimensions()  # some programs state a wrong size, and so cut the table
     above, versions = None, [book[title].iter_rows(max_col=width) for book in books]
-    for number, (cells, *formulas) in enumerate(zip(*versions, strict=True), start=1):
-        if cells is not above:  # openpyxl has one object for all absent rows
-            yield number, list(map(_value, cells, *formulas))
-        elif number > _LAST_ROW:
-            raise ValueError(f"the sheet {title!r} is not a table: it runs past row {_LAST_ROW:,}")
-        above = cells
+    with _damage(*_BAD_ZIP, *_BAD_XML):
+        for number, (cells, *formulas) in enumerate(zip(*versions, strict=True), start=1):
+            if cells is not above:  # openpyxl has one object for all absent rows
+                yield number, list(map(_value, cells, *formulas))
+            elif number > _LAST_ROW:
+                raise ValueError(f"the sheet {title!r} runs past row {_LAST_ROW:,}, Excel's last")
+            above = cells
 
 
 def _value(cell: Any, formula: Any = None) -> Any:
-    if cell.value is not None:
-        return cell.value
+    if (value := cell.value) is not None:
+        return str(value) if isinstance(value, int) and abs(value) > sys.float_info.max else value
     # A formula whose value is an empty text has the type of a text.
     return UNCOMPUTED if formula and formula.data_type == "f" and cell.data_type == "n" else ""
