@@ -36,6 +36,13 @@ def test_a_heading_is_never_samples(heading, warns, names):
     assert warns is None or bool(said) == warns
 
 
+@pytest.mark.parametrize("dead", ["NaN,NaN,NaN", ",1,NaN", ",,1", "#N/A,#N/A,#N/A"])
+def test_channels_that_die_do_not_make_settings_of_the_samples(dead):
+    _, z, said = read(["n,u,z", *ROWS, *[dead] * 40], time=None, max_gap=0)
+    assert list(z[:30]) == OUTPUT
+    assert "first_row" not in said
+
+
 def test_footers_are_not_the_body_of_a_short_table():
     lines = ["day,u,z", "2024-01-13,1,2", "2024-01-14,3,4", "Total,4,6", "Mean,2,3", "Max,3,4"]
     assert list(read(lines, time=None)[1]) == [2, 4]
@@ -49,6 +56,12 @@ def test_settings_beside_the_samples_do_not_hide_them():
     _, z, said = read(lines, 4, 5, None)
     assert list(z) == OUTPUT
     assert "first_row=4" in said
+
+
+def test_without_times_an_odd_first_row_is_doubted_but_a_late_channel_is_not():
+    rows = [f"{k},{k},{k}" for k in range(20)]
+    assert "first_row=3" in read(["u,z,n", "20,20,gain", *rows], time=None)[2]
+    assert read(["u,z,spare", "20,20,", *rows], time=None)[2] == ""
 
 
 def test_first_row_overrides_the_decision():
@@ -70,7 +83,7 @@ def test_states_above_a_repeated_header_are_samples():
 @seeded
 @given(
     events=st.lists(st.integers(-900, 7500), min_size=1, max_size=40),
-    rest=st.sampled_from([",,,door opened", ",,,", ",NaN,NaN,", ",Logger restarted"]),
+    rest=st.sampled_from([",,,door opened", ",,,", ",NaN,NaN,", ",Logger restarted", ",,,alarm,3"]),
     dt=st.sampled_from([None, 600]),
 )
 def test_events_do_not_disturb_the_grid(events, rest, dt):
@@ -116,6 +129,16 @@ def test_dt_reads_dates_that_are_rounded(dt, unit, cut):
     _, z, _ = read(counting(getattr(times, cut)(unit)), dt=dt)
     assert list(z) == list(range(200))
     np.testing.assert_allclose(np.diff(z.index) / np.timedelta64(1, "s"), dt)
+
+
+def test_dt_tells_seconds_from_serial_dates():
+    assert list(read(counting(range(43200, 43209)), dt=1)[1].index) == list(range(43200, 43209))
+
+
+def test_dt_reads_coarse_stamps_across_a_clock_change():
+    times = pd.date_range("2022-10-30 01:00", periods=700, freq="20s", tz="Europe/Berlin")
+    lines = counting(times.strftime("%Y-%m-%d %H:%M"))
+    assert list(read(lines, dt=20, timezone="Europe/Berlin")[1].index) == list(times)
 
 
 def test_dt_does_not_hide_a_lost_or_a_repeated_row():
@@ -185,6 +208,9 @@ def test_the_parts_of_a_stamp_as_loggers_and_workbooks_keep_them():
     lines = counting(["2024,366,2350", "2024,366,2400", "2025,1,10"], "y,d,hm,u,z")
     _, z, _ = read(lines, time=["y", "d", "hm"], time_format="%Y %j %H%M")
     assert list(z.index) == list(pd.date_range("2024-12-31 23:50", periods=3, freq="10min"))
+    lines = counting(["12,0,59.5", "12,1,0", "12,1,0.5"], "h,m,s,u,z")
+    for form in ("%H %M %S", "%H:%M:%S.%f"):
+        assert list(read(lines, time=list("hms"), time_format=form)[1].index.second) == [59, 0, 0]
     lines = counting(["2024,1,26,12", "2024,1,26,13"], "y,m,d,h,u,z")
     for form in ("%Y %m %d %H", "%Y %m %d %H:%M"):
         assert list(read(lines, time=list("ymdh"), time_format=form)[1].index) == list(HOURS[:2])
@@ -259,10 +285,11 @@ def test_a_far_off_value_that_repeats_is_reported(codes):
         [0, 100] * 20,
         [20] * 9 + [25] * 9 + [80] * 9,
         [0] * 9 + [1450 + k for k in range(30)],
+        [0] * 9 + [60, 60] + [1450 + k for k in range(30)],
         [*range(30), 5000],
         [0, 1, -8, -8],
     ],
-    ids=["binary", "staircase", "switched on", "one spike", "few"],
+    ids=["binary", "staircase", "switched on", "turned down", "one spike", "few"],
 )
 def test_ordinary_inputs_are_not_doubted(signal):
     assert read(["t,u,z", *(f"{k},{value},{k}" for k, value in enumerate(signal))])[2] == ""

@@ -34,30 +34,35 @@ def read_record(
 ) -> tuple[Any, Any]:
     r"""Read the inputs and outputs in a text file or a workbook, on a regular grid of times.
 
-    The encoding, the separator, the header, and the spelling of numbers and dates are detected.
-    What the file leaves ambiguous is an error that names the option that settles it. This needs
-    the ``records`` extra.
+    The encoding, the separator, the header, the first sample, and the spelling of numbers and dates
+    are detected. What the file leaves ambiguous is an error that names the option that settles it.
+    This needs the ``records`` extra.
 
     Parameters
     ----------
     file : path or open file
         Delimited text, perhaps gzipped, or an .xlsx workbook. The limits are 10 million rows and
-        2 GiB, unpacked.
+        2 GiB, unpacked. A row must have fewer than 100,000 cells and 1,048,576 characters, and the
+        header must be within the first 1,000 rows and the first MiB.
     inputs, outputs : str, int, or a list of them
         The columns, by name or by position from 0. Letter case, stray spaces and a unit in
         brackets after the file's name do not matter.
     time : str, int, or a list of them, optional
         The column of times, or the columns of their parts, such as ``["Date", "Time"]``. Without
-        it the rows are taken to be evenly spaced.
+        it the rows are taken to be evenly spaced. A row with a time but no signal is an event, and
+        is left out. A column that is empty, or only counts the rows, needs `dt`.
     time_format : str, optional
         The codes of `datetime.datetime.strptime`, such as ``"%d/%m/%Y %H:%M"``; or ``"number"``,
-        ``"excel"`` (serial dates), ``"unix"`` or ``"unix_ms"``.
+        ``"excel"`` (serial dates), ``"unix"`` or ``"unix_ms"``. For several columns, give their
+        codes in order, such as ``"%Y %j %H%M"``.
     timezone : str or tzinfo, optional
         The zone of the file's clock, such as ``"Europe/Berlin"``, which is needed if the record
-        crosses a clock change. Times with an offset from UTC are converted to it.
+        crosses a clock change. Times with an offset from UTC, or with a name such as EST that
+        stands for one, are converted to it.
     dt : float or timedelta, optional
         The step of the grid, in seconds for dates. By default it is the file's usual step, which
-        may be a month, a quarter or a business day, and a change of rate is an error.
+        may be a month, a quarter or a business day, and a change of rate is an error. Rows that are
+        `dt` apart to within the rounding of their stamps become consecutive samples.
     max_gap : int, default 2
         The longest gap in an input, in samples, that is filled by linear interpolation. Samples
         at the ends that lack an input are dropped. With 0, neither is done. An output is never
@@ -66,13 +71,16 @@ def read_record(
         The decimal mark. The other one, a space or an apostrophe may mark thousands.
     na_values : str, float, or a list of them, optional
         What marks a missing sample, such as -9999, besides an empty cell, ``NaN``, ``n/a``, ``-``,
-        a spreadsheet's errors and their like.
+        a spreadsheet's errors and their like. A far-off value that repeats is kept, with a warning.
     sep : str, optional
         The character between fields; ``" "`` stands for any white space.
     encoding : str, optional
         The encoding of a text file.
     sheet : str or int, optional
         The sheet of a workbook. By default, the one that has the columns.
+    first_row : int, optional
+        The row of the first sample, counted from 1 as an editor does. By default, the settings,
+        units and field widths above it are known by how they differ from the rows further down.
 
     Returns
     -------
@@ -84,7 +92,7 @@ def read_record(
     Warns
     -----
     RecordWarning
-        Once, with whatever was filled, dropped or moved.
+        Once, with whatever was filled, dropped or moved, or is in doubt.
 
     Raises
     ------

@@ -25,6 +25,13 @@ SUMMARY = re.compile(
     rf"{TOTAL.pattern}|(mean|average|avg|median|min(imum)?|max(imum)?|count|std?\.? ?(dev)?)\b",
     re.I,
 )
+# The kinds of cell that a sample may have, by the body's kind. A bare zero needs no unit.
+_ALIKE = {
+    "number": ("", "number"),
+    "quantity": ("", "number", "quantity"),
+    "stamp": ("", "stamp"),
+    "": ("", "number", "quantity", "stamp"),
+}
 
 
 class Layout(NamedTuple):
@@ -65,15 +72,15 @@ def locate_samples(
         if number > header[0] and (header[0] or len(cells) > max(positions.values()))
         if (first := first_text(cells)) and not is_comment(first, 0 in positions.values())
     ]
-    valued = (cells for _, cells in rows if any(is_value(cells[p]) for p in signals))
+    valued = (cells for _, cells in rows if any(_is_known(cells[p]) for p in signals))
     body = [cells for cells in valued if not SUMMARY.match(first_text(cells.values()))]
     body = (body[len(body) // 2 :] or [cells for _, cells in rows])[-_BODY_ROWS:]
-    usual = {
-        p: statistics.mode(
-            [kind(cells[p], request.na_values, p in times) for cells in body] or [""]
-        )
-        for p in {*range(_BODY_COLUMNS), *positions.values()}
-    }
+
+    def kind_of(cells: _Cells, p: int) -> str:
+        return kind(cells[p], request.na_values, p in times)
+
+    places = {*range(_BODY_COLUMNS), *positions.values()}
+    usual = {p: statistics.mode([kind_of(cells, p) for cells in body] or [""]) for p in places}
     numeric = {p for p in usual if usual[p] not in ("", "text")}
     decimal = [p for p in numeric if all(re.search(r"[.,]\d", str(cells[p])) for cells in body)]
     clock = next((p for p in times[::-1] if any(has_digit(cells[p]) for cells in body)), None)
@@ -81,13 +88,12 @@ def locate_samples(
     others = {*range(min(lead, _BODY_COLUMNS)), *numeric} - {*signals} if clock is None else set()
 
     def agrees(cells: _Cells, p: int) -> bool:
-        kinds = kind(cells[p], request.na_values, p in times), usual[p]
-        return kinds[0] in ("", kinds[1]) or kinds[1] == "text" or kinds == ("number", "quantity")
+        return usual[p] == "text" or kind_of(cells, p) in _ALIKE[usual[p]]
 
     def has_signal(cells: _Cells) -> bool:
-        return any(is_value(cells[p]) and (agrees(cells, p) or not usual[p]) for p in signals)
+        return any(is_value(cells[p]) and agrees(cells, p) for p in signals)
 
-    def are_widths(cells: _Cells) -> bool:
+    def are_widths(cells: _Cells) -> bool:  # small whole numbers, above columns of decimals
         whole = all(re.fullmatch(r"\s*([2-9]|[1-9]\d)\s*", str(cells[p])) for p in numeric)
         return whole and len(decimal) > 1 and len(body) > _BODY_ROWS // 2
 
@@ -99,16 +105,21 @@ def locate_samples(
         return has_signal(cells) or all(cells[p] == "" for p in signals)
 
     def is_regular(cells: _Cells) -> bool:
-        alike = all(agrees(cells, p) and (cells[p] != "" or p not in numeric) for p in others)
+        filled = (cells[p] != "" for p in others & numeric if p == lead or usual[p] == "stamp")
+        alike = all(filled) and all(agrees(cells, p) for p in others)
         return is_possible(cells) and has_signal(cells) and alike and not are_widths(cells)
 
     k = next((k for k, (_, cells) in enumerate(rows) if is_regular(cells)), len(rows))
     run = [*rows[k : k + 1], *takewhile(lambda row: is_possible(row[1]), rows[:k][::-1])]
     start = request.first_row or (run[-1][0] if run else header[0] + 1)
-    regular = request.first_row or run[0][0] if k < len(rows) else 0
+    regular = (request.first_row or run[0][0]) if k < len(rows) else 0
     if not header[0] and (regular or (run and is_stamp(rows[-1][1][lead]))):
         header = 0, [""] * len(dict(head)[run[0][0]])
     return Layout(request, head, header, positions, signals, clock, start, regular)
+
+
+def _is_known(cell: Any) -> bool:
+    return is_value(cell) and not is_error(cell)
 
 
 def first_text(cells: Iterable[Any]) -> str:

@@ -120,7 +120,7 @@ def _in_zone(times: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
         return times.tz_convert(zone)
     # The hour that comes twice is summer time until the clock first falls behind on that day.
     steps, usual = _steps(times)
-    back = pd.Series(np.r_[False, steps <= max(usual - _HOUR / 2, 0)])
+    back = pd.Series(np.r_[False, (steps < 0) | (steps <= usual - _HOUR / 2)])
     twice = times.tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward").isna()
     winter = (back & twice).groupby(times.normalize()).cummax().to_numpy()
     return times.tz_localize(zone, ambiguous=~winter, nonexistent="NaT")

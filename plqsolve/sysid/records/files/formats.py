@@ -25,7 +25,8 @@ def by_format(column: Column, parts: list[list[Any]], time_format: str, report: 
     texts, codes = as_texts(column.cells), set(re.findall("%(.)", time_format))
     if all(isinstance(cell, _STORED) for cells in parts for cell in cells):
         return written(column, texts, report)
-    times = _parsed(parts, list(_pieces(parts, time_format)))
+    pieces = [p + ".%f" * (p == "%S" and "f" not in codes) for p in _pieces(parts, time_format)]
+    times = _parsed(parts, pieces)
     if times.hasnans and not (whole := _parsed([texts], [time_format])).hasnans:
         times = whole
     if times.hasnans:
@@ -68,7 +69,7 @@ def _parsed(parts: list[list[Any]], pieces: list[str]) -> pd.DatetimeIndex:
         if len(piece) == 2 * len(codes) and set(codes) <= set(_WIDTHS):
             width = sum(_WIDTHS[code] for code in codes) or max(map(len, texts))
             texts = [text and text.removesuffix(".0").zfill(width) for text in texts]
-        if piece.endswith(".%f"):
+        if piece.endswith(".%f"):  # seconds may have a fraction in only some rows
             texts = [text + ".0" * ("." not in text) for text in texts]
         if piece.startswith("%H"):
             late = np.char.startswith(texts, "24")

@@ -158,7 +158,10 @@ def read_numbers(column: Column, style: Style, report: Report, *, timed: bool = 
 
 @np.errstate(over="ignore")
 def doubt_codes(values: Array, column: Column, report: Report, *, is_input: bool) -> None:
-    """Warn of far-off values that repeat exactly or are well-known codes. An input may be 0."""
+    """Warn of far-off values that repeat exactly or are well-known codes.
+
+    An input that is switched off at times may take any value between 0 and its usual ones.
+    """
     levels, counts = np.unique(values[~np.isnan(values)], return_counts=True)
     rest = levels[~np.isin(levels, _CODES)]
     far = np.zeros(len(levels), dtype=bool)
@@ -170,7 +173,8 @@ def doubt_codes(values: Array, column: Column, report: Report, *, is_input: bool
         radii = np.sort(np.abs(levels - middle))[len(levels) // 2 :]
         reach = (2 * _FAR + 1) * np.maximum(radii, abs(middle) * (len(levels) <= _LEVELS))
         beyond = np.abs(levels - middle) > reach[np.r_[radii[1:] > reach[:-1], True].argmax()]
-        far |= beyond & (counts > 1) & ((levels != 0) | (not is_input))
+        turned_down = is_input & (0 in levels) & (levels * (levels - middle) <= 0)
+        far |= beyond & (counts > 1) & ~turned_down
     if codes := ", ".join(str(code).removesuffix(".0") for code in levels[far][:_LISTED]):
         rows = rows_named(column.rows[np.isin(values, levels[far])])
         report.warn(

@@ -33,7 +33,8 @@ def sample_rows(
     """Yield the rows that hold a sample or have a time stamp, and report the others."""
     top, width, needed = layout.header[0], len(layout.header[1]), max(layout.positions.values()) + 1
     said: dict[str, list[int]] = defaultdict(list)
-    empty, waiting, last = [], [], 0
+    waiting: list[Row] = []  # these are samples only if another follows
+    empty, last = [], 0
     for number, own in rows:
         if (
             last > layout.regular
@@ -52,11 +53,11 @@ def sample_rows(
         if reason:
             said[reason].append(number)
             continue
-        if len(own) != width and sep is not None and any(map(is_numeral, own)):
-            _require_aligned(own, layout, number, sep)
-            said[_SHORT] += [number] * (cells is not own and _has_signal(cells, layout))
-        if number < layout.regular and layout.clock is None and _has_signal(cells, layout):
-            said[_LABELLED].append(number)
+        if _has_signal(cells, layout):
+            if len(own) != width and sep is not None and any(map(is_numeral, own)):
+                _require_aligned(own, layout, number, sep)
+                said[_SHORT] += [number] * (cells is not own)
+            said[_LABELLED] += [number] * (number < layout.regular and layout.clock is None)
         waiting.append((number, cells))
         if sure:
             yield from waiting

@@ -62,10 +62,12 @@ def read_times(table: Table, report: Report) -> tuple[pd.Index, Column]:
 
 
 def _from_numbers(numbers: Array, column: Column, table: Table, report: Report) -> pd.Index:
-    time_format, epoch = table.layout.request.time_format, table.epoch
+    time_format, dt, epoch = table.layout.request.time_format, table.layout.request.dt, table.epoch
     if not (usable := np.abs(numbers) < _LARGEST).all():
         raise column.refuse(usable.argmin(), "which is not a time")
-    if time_format is None and _are_serial_dates(numbers + epoch, column, report):
+    # Serial dates are in days and their dt in seconds, so numbers that are dt apart are not those.
+    plain = dt and dt / 2 <= np.ptp(numbers) / len(numbers) < 2 * dt
+    if time_format is None and not plain and _are_serial_dates(numbers + epoch, column, report):
         time_format = "excel"
     if time_format == "excel" and epoch:
         report.note("counted the serial dates from 1904, as the workbook does")
