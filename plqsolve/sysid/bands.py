@@ -26,6 +26,7 @@ from plqsolve.sysid.selection.hyperparameters import ROUGH
 from plqsolve.sysid.selection.preliminary import PreliminaryFitter
 from plqsolve.sysid.selection.weight import scale_for, weight_for
 
+_SLOWER = 1.5  # times the time constant; without it, bands of the gain hold 90% and not 95%
 _BLOCK = (
     3  # correlation times of the noise: a block then keeps about nine tenths of its correlation
 )
@@ -65,12 +66,14 @@ def posterior_root(
 def hyperparameter_draws(fit: Estimate, seed: int) -> tuple[Evidence, list[Candidate]]:
     """Return the Gaussian model of a fit's targets, and draws of the hyperparameters that are free.
 
-    That model has autoregressive noise, whatever the fit assumed.
+    That model has autoregressive noise, whatever the fit assumed. The likelihood sees little of
+    a tail, and chooses a decay that shrinks the gain. So the draws are undersmoothed, as is usual
+    for a band: they decay more slowly.
     """
-    regression, given = fit.regression, fit.options
-    options = replace(
-        given, loss=SumSquares(), kernels=(replace(fit.kernel.prior.kernel, **_free(fit)),)
-    )
+    regression, given, prior = fit.regression, fit.options, fit.kernel.prior
+    unset = dict.fromkeys(prior.kernel.coordinates.keys() - given.hyperparameters.keys())
+    options = replace(given, loss=SumSquares(), kernels=(replace(prior.kernel, **unset),))
+    free = [name for name in prior.kernel.coordinates if name not in given.hyperparameters]
     fitter, z = PreliminaryFitter(options, lambda: None), fit.targets
     if len(regression.whitening) == 1:
         data = replace(regression.data, outputs=regression.by_record(z))
@@ -82,11 +85,15 @@ def hyperparameter_draws(fit: Estimate, seed: int) -> tuple[Evidence, list[Candi
     evidence = regression.evidence(z, gains=given.restrictions.gains)
     if inflation > 1:
         evidence.noise_variance = inflation * (evidence.white_variance or fit.noise.variance)
-    scales = given.scales is None and len(fit.kernel.prior.scales) > 1
-    start = ascend(evidence, evidence.at(fit.kernel.prior), list(_free(fit)), ROUGH)
-    return evidence, posterior_draws(
-        evidence, start, list(_free(fit)), scales, np.random.default_rng(seed)
-    )
+    scales = given.scales is None and len(prior.scales) > 1
+    start = ascend(evidence, evidence.at(prior), free, ROUGH)
+    draws = posterior_draws(evidence, start, free, scales, np.random.default_rng(seed))
+    if "alpha" in free:
+        priors = (
+            one.prior.with_values(alpha=one.prior.kernel["alpha"] ** (1 / _SLOWER)) for one in draws
+        )
+        draws = [one._replace(prior=prior) for one, prior in zip(draws, priors, strict=True)]
+    return evidence, draws
 
 
 def error_root(taps: Array, evidence: Evidence, draws: list[Candidate]) -> Array:
@@ -105,11 +112,6 @@ def error_root(taps: Array, evidence: Evidence, draws: list[Candidate]) -> Array
     return (sizes[:, None] * vectors * np.sqrt(np.maximum(eigenvalues, 0.0))).reshape(
         *taps.shape, -1
     )
-
-
-def _free(fit: Estimate) -> dict[str, None]:
-    names = fit.kernel.prior.kernel.coordinates
-    return dict.fromkeys(name for name in names if name not in fit.options.hyperparameters)
 
 
 def bootstrap(
@@ -155,7 +157,7 @@ def bootstrap(
         message = f"{draws - len(taps)} of {draws} bootstrap fits did not converge"
         if not taps:
             raise RuntimeError(message)
-        warnings.warn(f"{message}, and were left out", ConvergenceWarning, stacklevel=6)
+        warnings.warn(f"{message}, and were left out", ConvergenceWarning, stacklevel=8)
     return taps
 
 

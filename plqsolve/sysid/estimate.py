@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar, cast
 
 import numpy as np
 from scipy.special import ndtri
@@ -27,6 +27,7 @@ from plqsolve.sysid.tuning import Tuning
 
 Row = tuple[str, str, str]  # of the summary: what, its value, and why
 Quantity = Callable[[Plant], Array]
+T = TypeVar("T")
 E = TypeVar("E", bound="Estimate")
 
 GIVEN = "as given"
@@ -138,6 +139,12 @@ class Estimate:
         """Return the error of any function of the plant. A bootstrap makes so many `draws`."""
         raise NotImplementedError
 
+    def drawn_once(self, key: Any, draw: Callable[[], T]) -> T:
+        """Return ``draw()``, which is kept until another `key` is asked for: bands share draws."""
+        if vars(self).get("_drawn", (None,))[0] != key:
+            vars(self)["_drawn"] = key, draw()
+        return cast(T, vars(self)["_drawn"][1])
+
     def rows(self, dt: float, unit: str) -> list[Row]:
         """Return the rows of the summary that only this structure has, given a `unit` of time."""
         return []
@@ -168,7 +175,7 @@ class Estimate:
             evidence = self.regression.evidence(self.targets)
             if evidence.white_variance:
                 evidence.noise_variance = evidence.white_variance * self.noise.inflation
-            zeros = leading_zeros(evidence, taps, self.kernel.prior.scales)
+            zeros = leading_zeros(evidence, taps)
         return self.data.delays + zeros
 
     @property

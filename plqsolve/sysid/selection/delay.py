@@ -15,13 +15,17 @@ from plqsolve.sysid.prior import Prior
 _TOL = 0.01  # in −2 log-likelihood, where one more zero tap gains about 1 or more
 
 
-def leading_zeros(evidence: Evidence, taps: Array, scales: Array) -> Indices:
+def leading_zeros(evidence: Evidence, taps: Array) -> Indices:
     """Return how many of its first taps are likeliest to be zero, for each row of `taps`.
 
     A TC prior that begins too early wastes variance on zeros, and one that begins too late cannot
     fit. So the objective has one dip, which lies before the estimate reaches half its peak.
     """
-    regressor, shifts = evidence.regressor, np.zeros(len(scales), np.intp)
+    regressor = evidence.regressor
+    scales, shifts = (
+        regressor.sizes.min() / regressor.sizes,
+        np.zeros(len(regressor.sizes), np.intp),
+    )
     columns = regressor.root.reshape(len(regressor.root), len(scales), -1)
     prior = Prior(TC(), scales)
 
@@ -37,7 +41,7 @@ def leading_zeros(evidence: Evidence, taps: Array, scales: Array) -> Indices:
         )
         moved.noise_variance = evidence.noise_variance
         start = scan(moved, prior) if prior.kernel.alpha is None else moved.at(prior)
-        best = ascend(moved, start, ["alpha"], _TOL)
+        best = ascend(moved, start, ["alpha"], _TOL, scales=len(scales) > 1)
         prior = best.prior
         return best.objective
 

@@ -50,7 +50,7 @@ def preliminary_fit(
         near = rest  # the start cannot have moved its prior far
     fits = [rest, under("steady"), under("estimate")]
     misfits = deviances(fits)
-    costs = misfits + [_prior_cost(one.regression) for one in fits]
+    costs = misfits + [prior_cost(one.regression) for one in fits]
     # After one step, a transient from rest and one from a steady level are the same thing.
     costs[2 if data.few_steps[data.exogenous].all() else 1 :] += _explained_transient_cost(rest)
     best = fits[np.argmin(costs)]
@@ -61,7 +61,7 @@ def preliminary_fit(
     return replace(best, alternative="rest") if guessed and _gains_differ(best, rest) else best
 
 
-def _prior_cost(regression: Regression) -> float:
+def prior_cost(regression: Regression) -> float:
     """Return −2 log p(condition | input), up to a constant.
 
     For a running plant it falls as the input makes more transitions. For a constant past it is

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -61,7 +61,16 @@ class FIR(Estimate):
 
         Both allow for the uncertainty of the hyperparameters, unless the caller fixed them all.
         """
-        kernel, here, priors = self.kernel, quantity(self.plant), list[Candidate]()
+        root, refits = self.drawn_once((draws, seed), partial(self._draws, draws, seed, runner))
+        errors = Errors(self.plant.linear_errors(root, quantity))
+        if refits is None:
+            return errors
+        values = np.array([quantity(self.plant_of(taps)) for taps in refits])
+        return errors._replace(resampled=values - quantity(self.plant))
+
+    def _draws(self, draws: int, seed: int, runner: Runner) -> tuple[Array, list[Array] | None]:
+        """Return a root of the covariance of the plant's coefficients, and any bootstrap's taps."""
+        kernel, priors = self.kernel, list[Candidate]()
         ratio, roots = (
             _ridge_weight(self.loss, kernel.gamma, self.options),
             [np.zeros((*kernel.taps.shape, 0))],
@@ -77,13 +86,9 @@ class FIR(Estimate):
             roots.append(posterior_root(kernel.prior, regressor, self.noise.at_cutoff, ratio))
         root = np.concatenate(roots, axis=2)
         root[len(self.data.delays) :] *= -1  # the taps of past outputs are those of −A
-        errors = Errors(self.plant.linear_errors(np.vstack(list(root)), quantity))
-        if ratio:
-            return errors
-        refits = [
-            quantity(self.plant_of(one)) for one in bootstrap(self, priors, draws, seed, runner)
-        ]
-        return errors._replace(resampled=np.array(refits) - here)
+        return np.vstack(list(root)), None if ratio else bootstrap(
+            self, priors, draws, seed, runner
+        )
 
     def _unseen(self) -> Array:
         """Return a root for the taps that no sample depends on: each may match the largest.

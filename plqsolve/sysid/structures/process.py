@@ -22,8 +22,10 @@ from plqsolve.sysid.estimator.data import Data
 from plqsolve.sysid.estimator.initial_state import InitialState
 from plqsolve.sysid.estimator.options import Options
 from plqsolve.sysid.estimator.prediction_error import Point, Samples, minimise
-from plqsolve.sysid.noise.statistics import least_scale, variance_inflation
-from plqsolve.sysid.plants import ParallelPlant, cropped
+from plqsolve.sysid.noise.burg import correlated_gram
+from plqsolve.sysid.noise.statistics import least_scale
+from plqsolve.sysid.plants import ParallelPlant, Plant, cropped
+from plqsolve.sysid.selection.initial_condition import prior_cost
 from plqsolve.sysid.selection.transients import MARGIN
 from plqsolve.sysid.structures import fir
 from plqsolve.sysid.structures.base import Structure, only_for_taps, unpenalised
@@ -97,15 +99,23 @@ class Process(Estimate):
     values: Array  # (inputs, 5)
     limits: Array  # (2, inputs, 5)
     covariance_root: Array  # (inputs, 5, any)
+    higher_order: Plant  # with a second lag wherever BIC declined one
 
     def errors(self, quantity: Quantity, draws: int, seed: int, runner: Runner) -> Errors:
-        """Return the error over plants whose parameters are drawn from their linearised law."""
-        here, tables = quantity(self.plant), self._tables(max(draws, _PLANTS), seed)
-        drawn = np.array([quantity(_sampled(self._forms, one, self.data.delays)) for one in tables])
+        """Return the error over draws of the parameters, and the bias that a second lag shows."""
+
+        def plants() -> list[Plant]:
+            tables = self._tables(max(draws, _PLANTS), seed)
+            return [
+                self.higher_order,
+                *(_sampled(self._forms, t, self.data.delays) for t in tables),
+            ]
+
+        here = quantity(self.plant)
+        drawn = np.array([quantity(one) for one in self.drawn_once((draws, seed), plants)])
         infinite = np.isinf(here)  # the gain of an integrator
-        return Errors(
-            np.zeros((0, *here.shape)), np.where(infinite, 0, drawn - np.where(infinite, 0, here))
-        )
+        errors = np.where(infinite, 0, drawn - np.where(infinite, 0, here))
+        return Errors(errors[:1], errors[1:])
 
     def parameters(self, dt: float) -> dict[str, Array]:
         """Return K, τ and L. An integrator has τ = ∞, and its K is per unit of time."""
@@ -262,7 +272,8 @@ def fit(data: Data, options: Options, start: Estimate | None, runner: Runner) ->
     """Fit a process model, from a kernel estimate."""
     start = replace(fir.fit(data, start_options(options), start, runner))  # its caches end here
     with runner.counter("Choosing the dynamics") as tick, single_thread():
-        best = _Search(start, tick).best()
+        search = _Search(start, tick)
+        best = search.best()
         # A parameter on its bound stays there, since a Gauss–Newton step would cross it.
         family, table, shared = (
             best.family,
@@ -288,6 +299,7 @@ def fit(data: Data, options: Options, start: Estimate | None, runner: Runner) ->
             values=table,
             limits=family.limits,
             covariance_root=roots,
+            higher_order=search.above(best) or point.plant,
         )
 
 
@@ -316,13 +328,11 @@ class _Search:
         start, the dead times and the time constants. Each is tried in more than one way.
         """
         start, forms = self._start, (Form(self._order or 1),) * len(self._guess)
-        conditions = [start.initial_state.condition]
-        if start.options.initial == "auto":
-            conditions = (
-                ["rest", "estimate"]
-                if conditions[0] not in ("rest", "steady")
-                else [*conditions, "estimate"]
-            )
+        conditions = (
+            ["rest", "steady", "estimate"]
+            if start.options.initial == "auto"
+            else [start.options.initial]
+        )
         prompt = self._guess * (np.arange(5) != DEAD_TIME)
         fits = []
         for samples in map(self._samples, conditions):
@@ -330,23 +340,35 @@ class _Search:
             best = self._least_bic(
                 [self._fitted(samples, forms, one, self._limits) for one in tries]
             )
-            # A long dead time can make a weak input imitate any slow error, so it has to show clearly.
+            # A long dead time lets a weak input imitate any slow error, so it must show clearly.
             late = self._fitted(samples, forms, self._guess, self._limits)
-            fits.append(self._least_bic([best, late], MARGIN))
-        fit = self._least_bic(fits, MARGIN)
+            fits.append(self._least_bic([best, late], 0.0, MARGIN))
+        fit = self._likeliest_condition(fits)
         if not fit.point.samples.state.known and not start.data.few_steps.all():
             lag = math.ceil(fit.table[:, DEAD_TIME].max())  # until then the unknown past acts
             fit = self._fitted(self._samples(conditions[-1], lag), forms, fit.table, self._limits)
         for c in np.argsort(-np.abs(start.plant.gains) * start.data.sizes):
-            fit = self._least_bic([fit, *self._second_lag(fit, c)])
+            fit = self._least_bic([fit, *self._second_lag(fit, c)], 0.0, MARGIN)
             fit = self._with_integrator(self._least_bic([fit, *self._same_sample(fit, c)]), c)
-        if fit.point.samples.state.condition == conditions[0]:
+        if fit.point.samples.state.known or len(fits) == 1:
             return fit
         # A transient may have stood in for what the better forms now explain.
-        known = self._fitted(
-            self._samples(conditions[0]), fit.family.forms, fit.table, fit.family.limits
+        known = self._likeliest_condition(fits[:2]).point.samples
+        return self._likeliest_condition(
+            [self._fitted(known, fit.family.forms, fit.table, fit.family.limits), fit]
         )
-        return self._least_bic([known, fit], MARGIN)
+
+    def _likeliest_condition(self, fits: list[_Fit]) -> _Fit:
+        """Weigh BIC with how likely each initial condition is, given the input."""
+        states = [one.point.samples.state for one in fits]
+        regression = self._start.regression
+        return self._least_bic(
+            fits,
+            *(
+                prior_cost(replace(regression, initial=s.condition)) if s.known else MARGIN
+                for s in states
+            ),
+        )
 
     def _samples(self, initial: str, lag: int = 0) -> Samples:
         """Return the samples. An unknown past input is taken at its first value, as the nearest."""
@@ -357,6 +379,14 @@ class _Search:
         return replace(
             samples, state=replace(InitialState.steady(start.data, "steady"), condition=initial)
         )
+
+    def above(self, fit: _Fit) -> Plant | None:
+        """Return the plant with a second lag for each input that lacks it, if one is allowed."""
+        higher = fit
+        for c, form in enumerate(fit.family.forms):
+            if form == Form(1):
+                higher = next(self._second_lag(higher, c), higher)
+        return None if higher is fit else higher.point.plant
 
     def _refitted(self, fit: _Fit, c: int, form: Form, table: Array) -> _Fit:
         forms = (*fit.family.forms[:c], form, *fit.family.forms[c + 1 :])
@@ -385,7 +415,7 @@ class _Search:
         if found is not fit:
             table[c, GAIN] = 0.0
             idle = self._refitted(fit, c, Form(0), table)
-            return found if self._least_bic([idle, found], MARGIN) is found else fit
+            return found if self._least_bic([idle, found], 0.0, MARGIN) is found else fit
         return fit
 
     def _same_sample(self, fit: _Fit, c: int) -> Iterator[_Fit]:
@@ -395,21 +425,26 @@ class _Search:
             table[c, DEAD_TIME], limits[0, c, DEAD_TIME] = -0.5, -1.0
             yield self._fitted(fit.point.samples, fit.family.forms, table, limits)
 
-    def _least_bic(self, fits: list[_Fit], margin: float = 0.0) -> _Fit:
-        """Compare on the rows that all have fitted. The others must beat the first by `margin`."""
+    def _least_bic(self, fits: list[_Fit], *costs: float) -> _Fit:
+        """Compare on the rows that all have fitted. Any `costs` are added to BIC."""
         rows = np.all([one.point.samples.counted for one in fits], axis=0)
         errors = [(one.point.samples.targets - one.point.fitted)[rows] for one in fits]
         floor, m = least_scale(self._start.targets) ** 2, rows.sum()
         variances = [max(float(np.mean(one**2)), floor) for one in errors]
+        # The variance inflation of a regression on the response, under the closest fit's noise.
         closest = int(np.argmin(variances))
-        inflation = variance_inflation(errors[closest], fits[closest].point.response[rows])
+        response = self._start.regression.project(fits[closest].point.fitted)[rows, None]
+        gram = correlated_gram(response, errors[closest], [slice(0, m)]).item()
+        inflation = max(gram / (np.sum(response**2) or 1.0), 1.0)
 
         def bic(k: int) -> float:
             one = fits[k]
             count = one.size + np.sum(
                 one.family.limits[0, :, DEAD_TIME] < self._limits[0, :, DEAD_TIME]
             )
-            return m * math.log(variances[k]) / inflation + count * math.log(m) + margin * (k > 0)
+            return (
+                m * math.log(variances[k]) / inflation + count * math.log(m) + sum(costs[k : k + 1])
+            )
 
         return fits[min(range(len(fits)), key=bic)]
 
