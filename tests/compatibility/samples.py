@@ -83,6 +83,10 @@ def build():
         "rational_records": plq.identify(*halves, structure="rational", loss="auto", trend=1),
         "matrix": plq.identify(u[:, 0], z, kernel=np.diag(0.5 ** np.arange(N))),
         "periodic": quietly(plq.identify, square, periodic, N, initial="drop"),
+        "process": plq.identify(u, both[:, 0], structure="process", gain=[2.0, None], noise="ar"),
+        "known": plq.identify(
+            u, both[:, 0], [N, 8], kernel="smooth", shape={0: "nonnegative"}, delay="auto"
+        ),
         "months": plq.identify(pd.Series(u[:, 0], months), pd.Series(z, months), N),
         "result": plq.solve(u, z, plq.L1(), bounds=(0, None), constraints=total),
         "regressor": PLQRegressor(plq.Quantile(0.3), 2 * plq.L1() + plq.Quadratic()).fit(u, z),

@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 
 import plqsolve as plq
 from plqsolve.studies import load_results
-from plqsolve.studies.identification import bands
+from plqsolve.studies.identification import bands, coverage
 
 pytestmark = pytest.mark.filterwarnings("ignore::plqsolve.IdentificationWarning")
 
@@ -19,6 +19,18 @@ def test_the_stored_study_is_that_of_todays_code():
     for column in bands.COLUMNS:
         assert 0.92 < stored[column].mean() < 0.995
         assert live[column] == pytest.approx(stored[column][0], abs=0.06)  # a tap at an edge
+
+
+def test_every_kind_of_band_holds_what_it_says_without_being_useless():
+    stored = load_results("coverage")
+    assert (len(stored), stored.failed) == (coverage.RUNS, 0)
+    assert stored.settings == {"seed": 0, **coverage.SETTINGS}
+    live = coverage.run(np.random.default_rng([0, 0]), **coverage.SETTINGS)
+    for name in coverage.COLUMNS[::3]:
+        width, error = (stored[f"{name}_{what}"] for what in ("width", "error"))
+        assert stored[name].mean() >= 0.92, name
+        assert width.mean() < (2 * 1.96) ** 2 * error.mean(), name
+        assert live[f"{name}_width"] == pytest.approx(width[0], rel=0.25), name
 
 
 def error_over_margin(runs, draws, **options):
@@ -37,9 +49,9 @@ def error_over_margin(runs, draws, **options):
 # white noise of the same variance, and that is the ratio for a band that ignores it.
 
 
-def test_the_posterior_band_is_widened_for_slow_noise():
-    """It goes halfway, on a logarithmic scale: 1.31."""
-    assert 1.15 < error_over_margin(200, 2) < 1.45
+def test_the_posterior_band_allows_for_slow_noise():
+    """Its width varies with the record, so its mean is under the scatter: the ratio is 1.1."""
+    assert 0.9 < error_over_margin(150, 2) < 1.3
 
 
 def test_the_bootstrap_keeps_the_correlation_of_slow_noise():

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from plqsolve.sysid import alpha_grid, kernel_factor, kernel_matrix
+from plqsolve.sysid.kernels import NAMES
 
 FACTORS = [
-    ("tc", {}),
+    *((name, {}) for name in NAMES),
     ("tc", {"upper": True}),
-    ("ss", {}),
     ("dc", {"correlation": 0.7}),
     ("dc", {"correlation": -0.9}),
     ("dc", {"correlation": 0.0}),
@@ -22,6 +22,10 @@ def test_entries_are_the_printed_formulas():
     assert kernel_matrix("dc", 6, alpha, correlation=0.5)[i - 1, j - 1] == pytest.approx(
         alpha**3.5 * 0.5**3
     )
+    tau = -1 / np.log(alpha)
+    window = np.exp(-((i - tau) ** 2 + (j - tau) ** 2) / (2 * tau**2))
+    smooth = kernel_matrix("smooth", 6, alpha, correlation=0.9)
+    assert smooth[i - 1, j - 1] == pytest.approx(window * 0.9**9)
     np.testing.assert_allclose(kernel_matrix("dc", 6, alpha), kernel_matrix("tc", 6, alpha))
 
 

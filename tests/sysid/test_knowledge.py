@@ -47,8 +47,10 @@ def test_a_noise_model_pays_on_slow_noise_also_with_gaps_and_outliers(structure,
         z[7::23] = np.nan
         z[::41] += 100 * (loss == "huber")
         for name, found in errors.items():
-            model = plq.identify(u, z, 60, structure=structure, loss=loss, noise=name)
-            found.append(100 - plq.fit_percent(TRUE, model.impulse))
+            model = plq.identify(
+                u, z, 60, structure=structure, loss=loss, noise=name, kernel="dc", delay=1
+            )
+            found.append(100 - plq.fit_percent(TRUE[1:], model.impulse))
     assert np.mean(errors["ar"]) < 0.8 * np.mean(errors["white"])
     forecast = pickle.loads(pickle.dumps(model)).forecast(u, z)
     assert np.nanmedian(np.abs(forecast - z)) < 0.08  # the innovations' own is 0.067

@@ -49,7 +49,9 @@ def test_predict_is_the_convolution_and_score_its_fit(record):
 
 def test_the_posterior_band_is_the_dense_formula(record):
     u, z = record
-    model = plq.identify(u, z, 30, initial="rest", offset=False)
+    setting = {"initial": "rest", "offset": False}
+    tuned = plq.identify(u, z, 30, **setting)
+    model = plq.identify(u, z, 30, alpha=tuned.alpha, gamma=tuned.gamma, **setting)
     phi, prior = (
         regressor(u, 30),
         model.noise_variance / model.gamma * kernel_matrix("tc", 30, model.alpha),
@@ -59,6 +61,8 @@ def test_the_posterior_band_is_the_dense_formula(record):
     np.testing.assert_allclose(
         model.band(0.9), [model.impulse - margin, model.impulse + margin], atol=1e-9
     )
+    ratios = (tuned.band(0.9).upper - tuned.impulse) / margin  # for tuned hyperparameters
+    assert 0.95 < ratios.min() < 1.1 < ratios.max()
 
 
 def test_the_bootstrap_reproduces_the_posterior_where_both_apply(record):

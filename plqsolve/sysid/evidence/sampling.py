@@ -14,7 +14,7 @@ from plqsolve.sysid.evidence.marginal import Candidate, Evidence
 from plqsolve.sysid.evidence.search import WEAKEST, Point, point_at
 
 _STEPS = (3.0, 1.0, 0.3)  # of a logarithm, in turn: the posterior may be flat or sharp
-_BURN_IN, _KEPT = 6, 12  # rounds of those steps; a scale that was tuned to zero needs about four
+_BURN_IN, _KEPT = 3, 12  # rounds of those steps; a dozen draws give a width to about 5%
 
 
 def posterior_draws(
@@ -25,9 +25,12 @@ def posterior_draws(
     rng: np.random.Generator,
 ) -> list[Candidate]:
     """Return draws of λ, of the hyperparameters in `names` and, if `scales`, of each input's."""
-    if scales:  # none stays at zero
+    # A scale that was tuned to zero starts where the data begin to bound it: at γ = ‖HᵀH‖.
+    start = start._replace(scale=start.noise_variance / min(start.ratio, start.largest))
+    if scales:
         effects = start.prior.scales * evidence.regressor.sizes
-        raised = np.maximum(effects, WEAKEST * effects.max()) / evidence.regressor.sizes
+        least = max(np.sqrt(start.ratio / start.largest), WEAKEST) * effects.max()
+        raised = np.maximum(effects, least) / evidence.regressor.sizes
         start = start._replace(prior=replace(start.prior, scales=raised))
     point, draws = point_at(evidence, start, names, scales), []
     cost = _cost(point)
