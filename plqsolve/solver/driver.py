@@ -30,28 +30,30 @@ def run_lowered(lowering: Lowering, options: SolverOptions) -> Run:
     problem = lowering.problem
     # A diverging run overflows. That is noticed from its measures, so NumPy need not say it.
     with np.errstate(all="ignore"), _threads_for(problem):
-        if lowering.crossed:
-            run = interior_point(problem, replace(options, max_iter=1))
-            return run._replace(status="infeasible", proof=np.zeros(len(problem.offset)))
+        if lowering.crossed:  # the status is known, and only a point is needed to report
+            return interior_point(problem, replace(options, max_iter=1))
         return solve_and_follow_up(problem, options)
 
 
 def report(lowering: Lowering, run: Run, options: SolverOptions) -> Result:
     """Return the result of any method's run."""
-    verdict, certificate = run.verdict, run.proof
+    verdict, (farkas, ray), certificate = run.verdict, run.proof, None
+    with np.errstate(all="ignore"):
+        status = "infeasible" if lowering.crossed else run.status(lowering.problem, options.tol)
     x, objective = verdict.x[: lowering.size], lowering.corrected(verdict.x, verdict.objective)
     duals, multipliers, bound_multipliers = lowering.duals(verdict.x, verdict.u)
-    if certificate is not None and run.status == "infeasible":
-        duals, multipliers, bound_multipliers = lowering.duals(0 * x, certificate)
+    if status == "infeasible":
+        u = np.zeros(len(verdict.u)) if lowering.crossed or farkas is None else farkas
+        duals, multipliers, bound_multipliers = lowering.duals(0 * x, u)
         objective, certificate = np.inf, np.concatenate([*multipliers, bound_multipliers])
-    elif certificate is not None:
-        objective, certificate = -np.inf, certificate[: lowering.size]
-    elif run.status != "optimal" and lowering.problem.lifting:
+    elif status == "unbounded" and ray is not None:
+        objective, certificate = -np.inf, ray[: lowering.size]
+    elif status != "optimal" and lowering.problem.lifting:
         objective = _objective_at(lowering, x)
     history = np.array(run.history, HISTORY)
     measures = verdict.gap, verdict.primal_residual, verdict.dual_residual
     result = Result(
-        x, objective, run.status, *measures, len(history) - 1, run.newton,
+        x, objective, status, *measures, len(history) - 1, run.newton,
         duals, multipliers, bound_multipliers, certificate, history,
     )  # fmt: skip
     if options.verbose:
@@ -62,7 +64,7 @@ def report(lowering: Lowering, run: Run, options: SolverOptions) -> Result:
 def _objective_at(lowering: Lowering, x: Array) -> float:
     """Return the objective at x, when the run's extra variables are not to be trusted.
 
-    It is infinite if none are found that meet their ties.
+    It is infinite if none are found that meet their linking constraints.
     """
     at_x = lowering.objective.compose(np.zeros((len(x), 1)), x)
     fixed = Lowering(at_x, np.zeros(1), None, [])

@@ -1,4 +1,4 @@
-"""Evaluate an objective and the shortfall of dual variables, knowing what rounding can do."""
+"""Evaluate an objective and the Fenchel–Young gaps, with bounds on their rounding errors."""
 
 from typing import Any, NamedTuple
 
@@ -16,45 +16,36 @@ _SPARE = 0.1  # rounding that could take more of the tolerance is avoided by pre
 
 
 class Evaluation(NamedTuple):
-    """The objective at x and its parts. A doubt is what plain rounding could change in one."""
+    """The objective at a pair (x, u), with what the certificate needs of it."""
 
-    r: Array
-    bend: Any  # hessian @ x
+    r: Array  # K @ x + b
+    terms: Array  # abs(K) @ abs(x) + abs(b)
+    gradient: Array  # P @ x + c + K.T @ u
     objective: float
-    penalties: float
-    form: float
-    shortfall: float  # by which u fails to attain the penalties, with all that is in doubt
-    blur: float  # what the rounding of the gradient is worth over the length of x
-    linear_doubt: float
-    form_doubt: float
+    penalties: float  # the sum of phi(r)
+    fenchel_gap: float  # the sum of the gaps d, plus a bound on its rounding error
+    rounding: float  # ROUNDING * (abs(u) @ terms + abs(c) @ abs(x) + abs(x) @ abs(P) @ abs(x))
 
 
-def evaluate(problem: StandardForm, x: Array, u: Array, terms: Array, tol: float) -> Evaluation:
+def evaluate(problem: StandardForm, x: Array, u: Array, tol: float) -> Evaluation:
     """Evaluate, in twice the working precision if rounding could otherwise decide."""
-    r, bend, products = problem.arguments(x), problem.hessian_times(x), problem.linear * x
-    value, shortfall, doubt = add_up(*problem.intervals, r, terms, u)
-    form = form_doubt = 0.0
-    if problem.hessian is not None:
-        form, form_doubt = (
-            0.5 * np.sum(bend * x),
-            ROUNDING * np.sum(problem.hessian_terms(x) * abs(x)),
-        )
-    linear, linear_doubt = float(products.sum()), ROUNDING * float(np.abs(products).sum())
-    blur = ROUNDING * abs_dot(u, terms) + linear_doubt + form_doubt
-    if problem.lifting or needs_precision(doubt + blur, value + form + linear, tol):
-        r = problem.precise_arguments(x)
-        linear = sum(precise_dot(problem.linear.copy(), np.arange(len(x)), x))
-        if problem.hessian is not None:
-            bend = problem.hessian._precise_apply(x).sum(axis=0)
-            form = 0.5 * sum(precise_dot(bend, np.arange(len(x)), x))
-        value, shortfall, doubt = add_up(
+    r, terms, Px = problem.arguments(x), problem.terms(x), problem.hessian_times(x)
+    value, gap, error = add_up(*problem.intervals, r, terms, u)
+    smooth, sizes = problem.linear + 0.5 * Px, np.abs(problem.linear) + problem.hessian_terms(x)
+    objective = value + float((smooth * x).sum())
+    rounding = ROUNDING * (abs_dot(u, terms) + abs_dot(sizes, x))
+    if problem.lifting or needs_precision(error + rounding, objective, tol):
+        r, every = problem.precise_arguments(x), np.arange(len(x))
+        value, gap, error = add_up(
             *problem.intervals, r, ROUNDING * (terms - abs(problem.offset)), u
         )
-        doubt += problem.cost_of_broken_ties(r)
-    objective = float(value + form + linear)
-    return Evaluation(
-        r, bend, objective, value, form, shortfall + doubt, blur, linear_doubt, form_doubt
-    )
+        error += problem.cost_of_broken_links(r)
+        objective = value + sum(precise_dot(problem.linear.copy(), every, x))
+        if problem.hessian is not None:
+            Px = problem.hessian._precise_apply(x).sum(axis=0)
+            objective += 0.5 * sum(precise_dot(Px, every, x))
+    gradient = problem.penalty_gradient(u) + problem.linear + Px
+    return Evaluation(r, terms, gradient, objective, value, gap + error, rounding)
 
 
 def needs_precision(rounding: Any, objective: Any, tol: float) -> Any:
@@ -71,8 +62,8 @@ def slope_at(lower: float, upper: float, curvature: float, r: float) -> float:
 
 
 @compiled(fastmath=True, error_model="numpy", inline="always")
-def shortfall_of(best: float, curvature: float, r: float, u: float) -> float:
-    """Return by how much u falls short of the `best` dual variable."""
+def fenchel_gap(best: float, curvature: float, r: float, u: float) -> float:
+    """Return ``d = abs(phi(r) - (u*r - curvature*u**2/2))``, where `best` attains phi(r)."""
     return abs((best - u) * (r - 0.5 * curvature * (best + u)))
 
 
@@ -80,19 +71,19 @@ def shortfall_of(best: float, curvature: float, r: float, u: float) -> float:
 def add_up(
     lower: Array, upper: Array, curvature: Array, r: Array, terms: Array, u: Array
 ) -> tuple[float, float, float]:
-    """Return the sums of the penalties, of the shortfalls, and of what rounding could add to those.
+    """Return the sums of the penalties, of the gaps d, and of bounds on the errors in d.
 
-    Each r is uncertain by the rounding of its `terms`.
+    The error in each r is taken to be at most ``ROUNDING * terms``.
     """
-    value = shortfall = doubt = 0.0
+    value = gap = bound = 0.0
     for i in range(len(r)):
         best, error = slope_at(lower[i], upper[i], curvature[i], r[i]), ROUNDING * terms[i]
         value += best * (r[i] - 0.5 * curvature[i] * best)
-        shortfall += shortfall_of(best, curvature[i], r[i], u[i])
+        gap += fenchel_gap(best, curvature[i], r[i], u[i])
         above = slope_at(lower[i], upper[i], curvature[i], r[i] + error)
         below = slope_at(lower[i], upper[i], curvature[i], r[i] - error)
-        doubt += error * max(abs(above - u[i]), abs(below - u[i]))
-    return value, shortfall, doubt
+        bound += error * max(abs(above - u[i]), abs(below - u[i]))
+    return value, gap, bound
 
 
 @compiled()

@@ -1,7 +1,6 @@
 """Solve rows to the last bit, one variable each, where the rounding of x would otherwise show."""
 
 import numpy as np
-from scipy import sparse
 
 from plqsolve._checks import Array, Indices, Mask
 from plqsolve._compile import compiled
@@ -11,8 +10,7 @@ from plqsolve.solver.form.standard import StandardForm
 
 def solved(problem: StandardForm, x: Array, r: Array, chosen: Indices, wanted: Array) -> Array:
     """Return x with the `chosen` arguments, in their order, moved from r to what is `wanted`."""
-    rows = problem.row_of_each_dual()[chosen]
-    matrix = sparse.vstack([b.operator.tosparse() for b in problem.blocks], format="csr")[rows]
+    matrix = problem.matrix(chosen)
     x, (duals, column, _) = x.copy(), problem.singles
     fixed = np.zeros(problem.size, dtype=bool)
     fixed[column[(r[duals] == 0) & (problem.curvature[duals] == 0)]] = True
@@ -34,7 +32,7 @@ def _substitute(
 ) -> None:  # fmt: skip
     """Solve each row for its smallest term that is not `fixed`, and then fix all its variables.
 
-    A row that is left with one such term goes first, so that ties spread along a graph.
+    A row that is left with one such term goes first, so that equal values spread along a graph.
     """
     count = len(offset)
     loose, stack, height = np.zeros(count, np.intp), np.empty(2 * count, np.intp), count

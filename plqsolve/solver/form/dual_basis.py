@@ -1,6 +1,6 @@
 """Change the dual variables of a general PLQ so that a singular M becomes diagonal.
 
-Left as it is, such an M ties the extra variables by dependent equalities, whose multipliers are
+Left as it is, such an M links the extra variables by dependent equalities, whose multipliers are
 free to grow and cancel until they hide the objective.
 """
 

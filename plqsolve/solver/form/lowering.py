@@ -27,7 +27,7 @@ from plqsolve.penalties.blocks import DualBlocks
 from plqsolve.penalties.special import restricted
 from plqsolve.solver.form.dual_basis import without_dependence
 from plqsolve.solver.form.limits import Limits
-from plqsolve.solver.form.standard import Lifting, StandardForm, Tie
+from plqsolve.solver.form.standard import Lifting, StandardForm, Link
 
 _EQUALITY = Piece(-np.inf, np.inf)
 _AT_MOST_ZERO, _AT_LEAST_ZERO = Piece(0.0, np.inf), Piece(-np.inf, 0.0)
@@ -45,7 +45,7 @@ class _Part:
     sign: float = 1.0
     extra: Any = None  # on the extra variables, from `first_extra` on
     first_extra: int = 0
-    tie: tuple[Any, Any] | None = None  # the slope and curvature, if the rows are a `Tie`
+    link: tuple[Any, Any] | None = None  # the slope and curvature, if the rows are a `Link`
 
     def __post_init__(self) -> None:
         if isinstance(self.operator, Negated):  # mirror the penalty rather than copy the matrix
@@ -95,8 +95,8 @@ class Lowering:
         costs = np.concatenate([linear, *self._extra_costs])
         problem = StandardForm.assemble(terms, costs, self._hessian(), not linear.any())
         pairs = zip(self._parts, problem.blocks, strict=True)
-        ties = [Tie(block.duals, *part.tie) for part, block in pairs if part.tie is not None]
-        self.problem = replace(problem, lifting=Lifting(self.size, ties)) if ties else problem
+        links = [Link(block.duals, *part.link) for part, block in pairs if part.link is not None]
+        self.problem = replace(problem, lifting=Lifting(self.size, links)) if links else problem
 
     def duals(self, x: Array, u: Array) -> tuple[list[Array], list[Array], Array]:
         """Return the dual variables of the terms, of the constraints, and of the bounds."""
@@ -169,17 +169,19 @@ class Lowering:
     def _add_entrywise(self, operator: Operator, offset: Array, pieces: tuple[Piece, ...]) -> None:
         self._parts.append(_Part(operator, offset, pieces, self._new_report(len(offset))))
 
-    def _add_tie(
+    def _add_link(
         self, operator: Operator, offset: Array, piece: Piece, report: int, *rest: Any
     ) -> None:
-        """Add rows that tie extra variables to x; `rest` is the last three fields of a part."""
+        """Add linking constraints; `rest` is the last three fields of a part."""
         self._parts.append(_Part(operator, offset, (piece,), report, slice(None), 1.0, *rest))
 
     def _add_form(self, P: Any, maps: list[Operator], offset: Array) -> None:
         if maps:  # its argument becomes extra variables, so that no product of matrices is formed
             first = self._new_variables(np.zeros(len(offset)), sparse.csr_array(P))
             report, copy = self._new_report(len(offset)), -sparse.eye_array(len(offset))
-            self._add_tie(_chain(maps), offset, _EQUALITY, report, copy, first, (0.0, P.diagonal()))
+            self._add_link(
+                _chain(maps), offset, _EQUALITY, report, copy, first, (0.0, P.diagonal())
+            )
             return
         self._forms.append((self._new_report(self.size), as_operator(P)))
         nothing = Diagonal(np.zeros(self.size))  # a problem has at least one block
@@ -196,8 +198,9 @@ class Lowering:
         report, first = self._new_report(len(offset)), self._new_variables(np.array([scale]))
         ones = sparse.csr_array(np.ones((len(offset), 1)))
         for piece, column in ((_AT_MOST_ZERO, -ones), (_AT_LEAST_ZERO, ones)):
-            self._add_tie(operator, offset, piece, report, column, first, (scale, 0.0))
+            self._add_link(operator, offset, piece, report, column, first, (scale, 0.0))
         self._peaks.append((self.size + first, scale, self._parts[-1]))
+        self._add_signs(first, 1)  # implied, but its multiplier shows that a zero is the minimum
 
     def _add_general(self, operator: Operator, offset: Array, blocks: DualBlocks) -> None:
         M = sparse.csr_array(blocks.M)
@@ -208,20 +211,24 @@ class Lowering:
         report = self._new_report(len(offset))
         bends = np.zeros(len(offset))
         bends[bent] = 1.0 / M.diagonal()[bent]
-        # Where no curvature takes up a broken tie, some q does: charge it at the dearest of them.
+        # Where no curvature takes up a broken link, some q does: charge it at the dearest of them.
         C, slopes = sparse.coo_array(blocks.C), np.zeros(len(offset))
         C.eliminate_zeros()
         np.maximum.at(slopes, C.row, blocks.c[C.col] / np.abs(C.data))
-        # That can break the tie of a row that shares the q, and so on through all that are coupled.
+        # That can break the link of a row that shares the q, and so on through all that are coupled.
         _, groups = connected_components(sparse.block_array([[None, C], [C.T, None]]))
         slopes = np.bincount(groups[: len(slopes)], slopes)[groups[: len(slopes)]]
         slopes[bent] = 0.0
-        self._add_tie(operator, offset, _EQUALITY, report, columns, first, (slopes, bends))
+        self._add_link(operator, offset, _EQUALITY, report, columns, first, (slopes, bends))
         if len(blocks.c):
-            signs = sparse.eye_array(len(blocks.c))
-            self._parts.append(
-                _Part(None, 0.0, (_AT_LEAST_ZERO,), None, extra=signs, first_extra=first_q)
-            )
+            self._add_signs(first_q, len(blocks.c))
+
+    def _add_signs(self, first: int, count: int) -> None:
+        """Keep so many extra variables nonnegative."""
+        extra = sparse.eye_array(count)
+        self._parts.append(
+            _Part(None, 0.0, (_AT_LEAST_ZERO,), None, extra=extra, first_extra=first)
+        )
 
     def _add_rows(self, rows: Limits) -> None:
         """Add blocks of equalities and inequalities. Rows that are mere bounds go by themselves."""

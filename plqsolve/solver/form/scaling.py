@@ -16,13 +16,12 @@ from plqsolve._checks import Array, Indices, Mask
 from plqsolve._compile import compiled
 from plqsolve._linalg import TINY, copy_into
 from plqsolve._median import rough_median
-from plqsolve.solver.form.standard import INFINITE, StandardForm
+from plqsolve.solver.form.standard import INFINITE, USUAL, StandardForm
 
 TOO_EXTREME = "the data are too large or too small to square in double precision"
 _SWEEPS = 20  # of balancing: each carries a scale one constraint further
 _SLACK_VOTE = 0.1  # of a limit that x = 0 meets, which may lie anywhere, beside one that it breaks
-_USUAL = 1e12  # a limit further than this factor from its coefficients is likely noise, or no limit
-_FAINT_VOTE = 1e-4  # of such a limit, which so counts only where nothing else does
+_FAINT_VOTE = 1e-4  # of a limit that is not USUAL, which so counts only where nothing else does
 
 
 @dataclass(frozen=True)
@@ -99,7 +98,7 @@ def _without_data(problem: StandardForm) -> tuple[Array, Array]:
         known = np.sqrt(np.mean(problem.linear[pulled] ** 2 / bends[pulled]) / bends)
     variables = _balanced(problem, known, np.abs(problem.linear) / bends)
     costs = np.abs(problem.linear) * variables + problem.hessian_diagonal * variables**2
-    if problem.lifting and costs[problem.lifting.first :].any():  # the data are in the ties
+    if problem.lifting and costs[problem.lifting.first :].any():  # the data are in the links
         return variables, costs[problem.lifting.first :]
     if costs.any():
         return variables, costs
@@ -126,9 +125,7 @@ def _balanced(problem: StandardForm, known: Array, hints: Array | None = None) -
 
     limited = problem.is_multiplier & (problem.offset != 0) & (counts[rows] > 0)
     limits, rows = np.log(np.abs(problem.offset[limited])), rows[limited]
-    usual = np.abs(limits - (np.bincount(row, logs, problem.height) / counts)[rows]) < np.log(
-        _USUAL
-    )
+    usual = np.abs(limits - (np.bincount(row, logs, problem.height) / counts)[rows]) < np.log(USUAL)
     votes = np.where(_forcing(problem)[limited], 1.0, _SLACK_VOTE) * np.where(
         usual, 1.0, _FAINT_VOTE
     )

@@ -16,6 +16,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from plqsolve._checks import Array, Indices, Mask
 from plqsolve._compile import compiled
@@ -25,6 +26,8 @@ from plqsolve.penalties import Piece
 
 #: Stands for infinity, which vectorised arithmetic may assume away. Its square is finite.
 INFINITE = 1e150
+#: A limit further than this factor from its coefficients is likely noise, or stands for none.
+USUAL = 1e12
 _DEAR = 10**5  # entries, from which a product takes longer than comparing its argument
 
 
@@ -60,8 +63,8 @@ class Block:
         return isinstance(self.operator, Diagonal)
 
 
-class Tie(NamedTuple):
-    """Constraints that tie extra variables to x, and how the penalty grows along each."""
+class Link(NamedTuple):
+    """Linking constraints of extra variables and x, and how the penalty grows if they break."""
 
     duals: slice
     slope: Array | float
@@ -69,10 +72,10 @@ class Tie(NamedTuple):
 
 
 class Lifting(NamedTuple):
-    """The extra variables that stand for coupled penalties, and the constraints that tie them."""
+    """The extra variables that stand for coupled penalties, and their linking constraints."""
 
     first: int  # they follow the caller's variables
-    ties: list[Tie]
+    links: list[Link]
 
 
 class Singles(NamedTuple):
@@ -152,6 +155,38 @@ class StandardForm:
         """Which dual variables belong to constraints."""
         return (self.curvature == 0) & ((self.lower == -INFINITE) | (self.upper == INFINITE))
 
+    @cached_property
+    def is_link(self) -> Mask:
+        """Which multipliers belong to linking constraints, and so to none of the caller's.
+
+        A penalty with no slope and no curvature is zero or infinite, and counts as a constraint.
+        """
+        links = np.zeros(len(self.offset), dtype=bool)
+        for duals, slope, curvature in self.lifting.links if self.lifting else ():
+            links[duals] = np.any(slope) or np.any(curvature)
+        return links
+
+    @cached_property
+    def row_norms(self) -> Array:
+        """The 1-norm of the row of each dual variable."""
+        return self.abs_apply(np.ones(self.size))
+
+    @cached_property
+    def scale(self) -> float:
+        """The size ξ of x that the data call for, or 0 if there are none.
+
+        It is the largest ``abs(b[i]) / row_norms[i]``, or linear term over the curvature of its
+        variable. Ratios that are not `USUAL` count only if there are no others.
+        """
+        sizes, slopes = np.abs(self.offset), self.row_norms
+        if not self.nonnegative:
+            weights = np.divide(1, self.curvature, out=0 * sizes, where=self.curvature > 0)
+            bends = self.squared_adjoint(self.to_rows(weights)) + self.hessian_diagonal
+            sizes, slopes = np.append(sizes, np.abs(self.linear)), np.append(slopes, bends)
+        ratios = sizes[slopes > 0] / slopes[slopes > 0]
+        usual = ratios[(ratios > 1 / USUAL) & (ratios < USUAL)]
+        return float((usual if usual.size else ratios).max(initial=0.0))
+
     @property
     def intervals(self) -> tuple[Array, Array, Array]:
         """The fields `lower`, `upper` and `curvature`."""
@@ -197,14 +232,14 @@ class StandardForm:
         """Return which intervals have no end in the direction of these signs."""
         return np.where(direction > 0, self.upper, -self.lower) == INFINITE
 
-    def cost_of_broken_ties(self, r: Array) -> float:
+    def cost_of_broken_links(self, r: Array) -> float:
         """Return by how much the coupled penalties can exceed what their extra variables cost."""
         if self.lifting is None:
             return 0.0
         broken = np.abs(r) * self.is_steep(r)
         return sum(
             float((broken[duals] * (slope + 0.5 * curvature * broken[duals])).sum())
-            for duals, slope, curvature in self.lifting.ties
+            for duals, slope, curvature in self.lifting.links
         )
 
     def costs_nothing_at_zero(self) -> bool:
@@ -215,6 +250,19 @@ class StandardForm:
         """Return row(i) for every i."""
         first_duals, first_rows, lengths = self.runs.T
         return np.repeat(first_rows - first_duals, lengths) + np.arange(len(self.offset))
+
+    def matrix(self, duals: Indices) -> Any:
+        """Return the rows of K that these dual variables have, as a CSR matrix."""
+        rows, places = np.unique(self.row_of_each_dual()[duals], return_inverse=True)
+        parts = [sparse.csr_array((0, self.size))]
+        for block in self.blocks:
+            if (own := rows[renumbered(block.rows, rows)] - block.rows.start).size:
+                operator = block.operator
+                whole = operator._stored <= own.size * self.size
+                parts.append(
+                    operator.tosparse()[own] if whole else sparse.csr_array(operator.rows(own))
+                )
+        return sparse.vstack(parts, format="csr")[places]
 
     def apply(self, x: Array) -> Array:
         """Return ``K @ x``."""
@@ -266,8 +314,8 @@ class StandardForm:
         """The diagonal of the hessian."""
         return np.zeros(self.size) if self.hessian is None else self.hessian.tosparse().diagonal()
 
-    def force(self, u: Array) -> Array:
-        """Return the share of the Lagrangian's gradient that the dual variables make."""
+    def penalty_gradient(self, u: Array) -> Array:
+        """Return ``K.T @ u``, the penalties' and constraints' part of the Lagrangian's gradient."""
         v, total = self.to_rows(u), np.zeros(self.size)
         for block in self.blocks:
             total += block.recalled(block.operator.adjoint, v[block.rows])
@@ -275,7 +323,12 @@ class StandardForm:
 
     def gradient(self, x: Array, u: Array) -> Array:
         """Return the gradient in x of the Lagrangian."""
-        return self.force(u) + self.linear + self.hessian_times(x)
+        return self.penalty_gradient(u) + self.linear + self.hessian_times(x)
+
+    def gradient_terms(self, x: Array, u: Array, enough: Array | None = None) -> Array:
+        """Return ``s = abs(P) @ abs(x) + abs(c) + abs(K).T @ abs(u)``, or `enough` of it."""
+        own = np.abs(self.linear) + self.hessian_terms(x)
+        return own + self.abs_adjoint(u, None if enough is None else enough - own)
 
     def to_duals(self, by_row: Array, out: Array | None = None) -> Array:
         """Give each dual variable the value of its row."""

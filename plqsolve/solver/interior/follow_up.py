@@ -1,95 +1,103 @@
-"""Settle what one run cannot: whether a ray has a feasible start, or a contradiction counts."""
+"""Look for what one run did not find: a feasible point, a contradiction, or a point despite one."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from plqsolve._checks import Array
-from plqsolve.solver.certificate import judge, may_contradict, proves_infeasible
-from plqsolve.solver.form.scaling import Units
-from plqsolve.solver.form.standard import StandardForm
+from plqsolve._checks import Array, Mask
+from plqsolve._linalg import abs_dot
+from plqsolve.solver.allowances import row_allowances
+from plqsolve.solver.certificate import judge
+from plqsolve.solver.form.standard import USUAL, StandardForm
 from plqsolve.solver.interior.loop import Run, interior_point
+from plqsolve.solver.interior.proofs import Proof
 from plqsolve.solver.options import SolverOptions
 
-_NO_REAL_BOUND = 1e12  # a larger one stands for none
 _RELAXATIONS = 3  # each removes one contradiction, and costs a solve
 
 
 def solve_and_follow_up(problem: StandardForm, options: SolverOptions) -> Run:
     """Run the interior-point method, and again on a simpler problem if its status needs that."""
-    run = interior_point(problem, options)
-    if run.status in ("unbounded", "inaccurate") and problem.constrained:
+    run, tol = interior_point(problem, options), options.tol
+    if (
+        problem.constrained
+        and run.proof.farkas is None
+        and run.status(problem, tol) == "inaccurate"
+    ):
         run = _with_feasibility_settled(problem, run, options)
-        if run.status == "inaccurate" and run.verdict.primal_residual <= options.tol:
+        if run.proof.farkas is run.proof.ray is None and run.verdict.primal_residual <= tol:
             return _with_limits_met(problem, run, options)
-    return _beyond_noise(problem, run, options) if run.status == "infeasible" else run
+    return run if run.proof.farkas is None else _beyond_noise(problem, run, options)
 
 
 def _with_feasibility_settled(problem: StandardForm, run: Run, options: SolverOptions) -> Run:
-    """Solve the constraints alone. A ray counts only once a point is known that meets ties too."""
-    usable = problem.is_multiplier if run.status == "unbounded" else may_contradict(problem)
+    """Solve the constraints alone. A ray needs a point that meets the linking constraints too."""
+    usable = problem.is_multiplier if run.proof.ray is not None else _constraints(problem)
     if (kept := np.flatnonzero(usable)).size == 0:
         return run
     rows = replace(
         problem.with_duals(kept), linear=0 * problem.linear, hessian=None, nonnegative=True
     )
     search = interior_point(rows, SolverOptions(options.tol, options.max_iter))
-    if search.status == "infeasible":
-        proof = np.zeros(len(problem.offset))
-        proof[kept] = search.proof
-        return run._replace(status="infeasible", proof=proof)
-    return run if search.status == "optimal" else run._replace(status="inaccurate", proof=None)
+    u = np.zeros(len(problem.offset))
+    if search.proof.farkas is not None:
+        u[kept] = search.proof.farkas
+        return run._replace(proof=Proof(farkas=u))
+    if run.proof.ray is None:
+        return run
+    return run._replace(verdict=judge(problem, search.verdict.x, u, options.tol))
 
 
 def _with_limits_met(problem: StandardForm, run: Run, options: SolverOptions) -> Run:
-    """Solve again with the limits moved to meet the best x, and judge that on the true problem.
+    """Solve again with the limits moved to meet the best x.
 
     A contradiction that is too slight to be proved still drives the multipliers away.
     """
     r = problem.precise_arguments(run.verdict.x)
-    broken = r * (problem.is_steep(r) & may_contradict(problem))
+    broken = r * (problem.is_steep(r) & _constraints(problem))
     if not broken.any():
         return run
     again = interior_point(replace(problem, offset=problem.offset - broken), options)
-    again = _judged_on(problem, again, options.tol)
-    return again if again.status == "optimal" else run
+    return _if_optimal(problem, again, options.tol) or run
 
 
 def _beyond_noise(problem: StandardForm, run: Run, options: SolverOptions) -> Run:
-    """Keep "infeasible" only for a contradiction that the tolerance does not cover.
+    """Prefer an optimal point to a contradiction that the allowances of the rows may cover.
 
-    What the tolerance covers depends on x. So a contradiction that is tiny beside the bounds is
-    taken out of the limits, and the solution of that problem is judged on the true one.
+    Those depend on x, for which the bounds stand in. Such a contradiction is taken out of the
+    limits, and the problem is solved again.
     """
     duals, column, slope = problem.singles
     wide, limits = np.ones(problem.size), np.abs(problem.offset[duals] / slope)
-    np.maximum.at(wide, column[limits < _NO_REAL_BOUND], limits[limits < _NO_REAL_BOUND])
-    relaxed, latest, tol = problem, run, options.tol
+    np.maximum.at(wide, column[limits < USUAL], limits[limits < USUAL])
+    allowances = row_allowances(problem, problem.terms(wide), options.tol)
+    relaxed, latest = problem, run
     for _ in range(_RELAXATIONS):
-        assert latest.proof is not None
-        if proves_infeasible(problem, latest.proof, wide, tol):
-            return run._replace(proof=latest.proof)
-        relaxed = replace(relaxed, offset=_without_contradiction(relaxed, latest.proof, wide, tol))
-        if (latest := interior_point(relaxed, options)).status != "infeasible":
+        if (u := latest.proof.farkas) is None:
             break
-    if (latest := _judged_on(problem, latest, tol)).status == "optimal":
-        return latest
-    assert run.proof is not None
-    if proves_infeasible(problem, run.proof, Units.of(problem).variables, 0.0):
-        return run
-    return latest
+        if (u * problem.offset).sum() > abs_dot(u, allowances):
+            return run._replace(proof=latest.proof)
+        relaxed = replace(
+            relaxed, offset=_without_contradiction(relaxed, u, allowances, options.tol)
+        )
+        latest = interior_point(relaxed, options)
+    return _if_optimal(problem, latest, options.tol) or run
 
 
-def _judged_on(problem: StandardForm, run: Run, tol: float) -> Run:
-    """Return a run on moved limits as the true `problem` sees it: optimal, or else inaccurate."""
+def _if_optimal(problem: StandardForm, run: Run, tol: float) -> Run | None:
+    """Return a run on moved limits, if its point is optimal for the true `problem`."""
     verdict = judge(problem, run.verdict.x, run.verdict.u, tol)
-    status = "optimal" if run.status == "optimal" and verdict.meets(tol) else "inaccurate"
-    return run._replace(status=status, verdict=verdict, proof=None)
+    return run._replace(verdict=verdict, proof=Proof()) if verdict.meets(tol) else None
 
 
-def _without_contradiction(problem: StandardForm, proof: Array, wide: Array, tol: float) -> Array:
-    """Return the offsets without those of the proof that are mere noise, or else all shrunk."""
-    parts = proof * problem.offset
-    noise = (parts > 0) & (np.abs(problem.offset) <= tol * problem.abs_apply(wide))
-    shares = noise if noise.any() else np.sign(parts) * parts.sum() / np.abs(parts).sum()
-    return problem.offset * (1.0 - shares)
+def _without_contradiction(problem: StandardForm, u: Array, allowances: Array, tol: float) -> Array:
+    """Return offsets with ``u @ b <= 0``: without those that are noise, or else all shifted."""
+    b = problem.offset
+    if (noise := (u * b > 0) & (np.abs(b) <= allowances)).any():
+        return b * ~noise
+    room = row_allowances(problem, np.abs(b), tol)
+    return b - np.sign(u) * room * ((u * b).sum() / abs_dot(u, room))
+
+
+def _constraints(problem: StandardForm) -> Mask:
+    return problem.is_multiplier & ~problem.is_link

@@ -7,19 +7,19 @@ import numpy as np
 
 from plqsolve._checks import Array
 from plqsolve._progress import iteration_done
-from plqsolve.solver.candidates import certify
-from plqsolve.solver.certificate import Verdict, judge
+from plqsolve.solver.polish import certify, judge_at_zero_duals
+from plqsolve.solver.certificate import Verdict, judge, status_of
 from plqsolve.solver.form.scaling import TOO_EXTREME, Units
 from plqsolve.solver.form.standard import StandardForm
 from plqsolve.solver.interior import steps
 from plqsolve.solver.interior.iterate import Iterate
 from plqsolve.solver.interior.newton.choice import newton_systems
-from plqsolve.solver.interior.proofs import Proofs
+from plqsolve.solver.interior.proofs import Proof, Proofs
 from plqsolve.solver.interior.screening import Reduction, screen
 from plqsolve.solver.interior.sizes import Sizes
 from plqsolve.solver.interior.start import start
 from plqsolve.solver.interior.state import State
-from plqsolve.solver.interior.stopping import Finish, Monitor, Outcome
+from plqsolve.solver.interior.stopping import Finish, Monitor
 from plqsolve.solver.options import SolverOptions
 from plqsolve.solver.result import Iteration
 
@@ -31,13 +31,18 @@ _MARGINS = (4.0, 40.0)  # of screening, in last moves: the second is for after a
 
 
 class Run(NamedTuple):
-    """How a run ended: its status, its best point, and any proof that there is no solution."""
+    """What a method found: its best point, and any proof that there is no solution."""
 
-    status: str
     verdict: Verdict
     history: list[Iteration]
     newton: str
-    proof: Array | None = None
+    proof: Proof = Proof()
+    exhausted: bool = False  # whether the iterations ran out
+
+    def status(self, problem: StandardForm, tol: float) -> str:
+        """Return the status that the certificate grants, or else why the run ended."""
+        failure = "iteration_limit" if self.exhausted else "inaccurate"
+        return status_of(problem, self.verdict, *self.proof, tol) or failure
 
 
 def interior_point(problem: StandardForm, options: SolverOptions) -> Run:
@@ -50,28 +55,22 @@ def interior_point(problem: StandardForm, options: SolverOptions) -> Run:
         monitor.record(
             State.of(problem, iterate.x, iterate.u, problem.offset, 0 * iterate.x, sizes), 0, 1, 0
         )
-        return Run(
-            "optimal",
-            judge(problem, iterate.x, iterate.u, tol),
-            monitor.history,
-            iterate.system.name,
-        )
+        verdict = judge_at_zero_duals(problem, iterate.x, tol)
+        return Run(verdict, monitor.history, iterate.system.name)
     start(iterate, units)
 
-    def finish(at: State, earlier: Array) -> Outcome:
-        verdict = certify(problem, at.x, at.u, earlier, at.size, tol)
-        return ("optimal", verdict) if verdict.meets(tol) else None
+    def finish(at: State, earlier: Array) -> Verdict | None:
+        return certify(problem, at.x, at.u, earlier, at.size, tol)
 
     proofs = Proofs(problem, units, tol) if embedded else None
     screens = options.newton == "auto" and iterate.system.name == "dense"
-    outcome = _follow_path(iterate, monitor, finish, proofs, _MARGINS if screens else ())
+    found = _follow_path(iterate, monitor, finish, proofs, _MARGINS if screens else ())
     if (best := monitor.best) is None:
         raise ValueError(TOO_EXTREME)
-    status, found = outcome or ("iteration_limit" if monitor.exhausted else "inaccurate", None)
-    if isinstance(found, Verdict):
-        return Run(status, found, monitor.history, iterate.system.name)
+    verdict = found if isinstance(found, Verdict) else judge(problem, best.x, best.u, tol)
+    proof = found if isinstance(found, Proof) else Proof()
     return Run(
-        status, judge(problem, best.x, best.u, tol), monitor.history, iterate.system.name, found
+        verdict, monitor.history, iterate.system.name, proof, not found and monitor.exhausted
     )
 
 
@@ -81,30 +80,30 @@ def _follow_path(
     finish: Finish,
     proofs: Proofs | None,
     margins: tuple[float, ...],
-) -> Outcome:
+) -> Verdict | Proof | None:
     """Take steps until `finish` accepts a point, a proof turns up, or `monitor` says to stop."""
     current = iterate.state()
     if not monitor.history:
         monitor.record(current, iterate.mu, iterate.tau, 0.0)
     while True:
-        if outcome := monitor.harvest(finish):
-            return outcome
-        if proofs and (outcome := proofs.find(iterate, stuck=monitor.stuck)):
-            return outcome
+        if verdict := monitor.check_termination(finish):
+            return verdict
+        if proofs and (proof := proofs.find(iterate, stuck=monitor.stuck)):
+            return proof
         if monitor.over:
             break
         iterate.always_refine |= monitor.slowing
-        iterate.may_change_system, iterate.precise = not monitor.polishing, monitor.refused
+        iterate.may_change_system, iterate.precise = not monitor.settling, monitor.refused
         try:
             iterate.factor(current)
             length = _predict_and_correct(
                 iterate, current, monitor.relative(current, current.error)
             )
         except np.linalg.LinAlgError:
-            if not monitor.polishing:
+            if not monitor.settling:
                 break
-            if outcome := monitor.harvest(finish, last_chance=True):
-                return outcome
+            if verdict := monitor.check_termination(finish, last_chance=True):
+                return verdict
             continue  # with leave to change the system
         earlier, current = current.arguments, iterate.state()
         monitor.record(current, iterate.mu, iterate.tau, length)
@@ -112,17 +111,19 @@ def _follow_path(
         if not (margins and length > 0.5 and monitor.midway(current)):
             continue
         if reduction := screen(iterate.problem, current, earlier, margins[0] / length):
-            if outcome := _finish_on(reduction, iterate, monitor, finish):
-                return outcome
+            if found := _finish_on(reduction, iterate, monitor, finish):
+                return found
             margins = margins[1:]
-    return monitor.harvest(finish, last_chance=True)
+    return monitor.check_termination(finish, last_chance=True)
 
 
-def _finish_on(reduction: Reduction, iterate: Iterate, monitor: Monitor, finish: Finish) -> Outcome:
+def _finish_on(
+    reduction: Reduction, iterate: Iterate, monitor: Monitor, finish: Finish
+) -> Verdict | Proof | None:
     """Try to finish on a screened problem, leaving `iterate` as it is."""
     whole = iterate.problem
 
-    def finish_whole(at: State, earlier: Array) -> Outcome:
+    def finish_whole(at: State, earlier: Array) -> Verdict | None:
         r = whole.arguments(at.x)
         u = reduction.whole_u(whole, r, at.u)
         state = State.of(whole, at.x, u, r, whole.gradient(at.x, u), iterate.sizes)

@@ -10,7 +10,7 @@ from plqsolve._checks import Array
 from plqsolve._compile import compiled
 from plqsolve._linalg import REORDER, dot
 from plqsolve._median import rough_median
-from plqsolve.solver.evaluation import shortfall_of, slope_at
+from plqsolve.solver.evaluation import fenchel_gap, slope_at
 from plqsolve.solver.form.standard import INFINITE, StandardForm
 from plqsolve.solver.interior.sizes import Sizes
 
@@ -94,7 +94,7 @@ def _measure(
             i = first + k
             best = slope_at(lower[i], upper[i], curvature[i], r[i])
             objective += best * (r[i] - 0.5 * curvature[i] * best)
-            gap += shortfall_of(best, curvature[i], r[i], u[i])
+            gap += fenchel_gap(best, curvature[i], r[i], u[i])
             broken = (curvature[i] == 0.0) & ((upper[i] if r[i] > 0.0 else -lower[i]) == INFINITE)
             primal += abs(r[i]) * duals[row + k] * broken
     for j in range(len(x)):

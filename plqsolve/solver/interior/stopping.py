@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from plqsolve._checks import Array
+from plqsolve.solver.certificate import Verdict
 from plqsolve.solver.form.scaling import Units
 from plqsolve.solver.interior.state import State
 from plqsolve.solver.options import SolverOptions
@@ -22,9 +23,8 @@ _EXHAUSTED = 1e-6  # of the tolerance: so small a gap is near rounding, and x ca
 _EARLIER = 100.0  # times the gap, at the iterate beside which trends are judged
 _RANGE = 1e-60  # by which mu can fall before its powers leave double precision
 
-#: A status with its verdict or proof, and what offers a state and an earlier x to the certificate.
-Outcome: TypeAlias = tuple[str, Any] | None
-Finish: TypeAlias = Callable[[State, Array], Outcome]
+#: What offers a state, with an earlier x, to the certificate, and returns a verdict that passes.
+Finish: TypeAlias = Callable[[State, Array], Verdict | None]
 
 
 class Monitor:
@@ -39,8 +39,9 @@ class Monitor:
         self._units, self._options, self.tol = units, options, options.tol
         self.history: list[Iteration] = []
         self.best: State | None = None
+        self._latest: State | None = None
         self.refused = False  # whether the certificate has turned an iterate down
-        self._ripe: list[State] = []  # those that are worth certifying now
+        self._due: list[State] = []  # those that are worth certifying now
         self._offered: list[State] = []
         self._hidden_cost: float | None = None  # on a detour, what the objective leaves out
         self._limit = options.max_iter
@@ -49,7 +50,7 @@ class Monitor:
         self._tau, self._spent = 0.0, False
 
     @property
-    def polishing(self) -> bool:
+    def settling(self) -> bool:
         """Whether the run goes on only to let x settle, which is not worth a slower system."""
         return (
             not self.refused and self.best is not None and self.is_small(self.best, self.best.error)
@@ -63,7 +64,7 @@ class Monitor:
     @property
     def stuck(self) -> bool:
         """Whether it has stopped gaining, or must end, short of a solution."""
-        return (self._idle >= 2 or self.over) and not self.polishing
+        return (self._idle >= 2 or self.over) and not self.settling
 
     @property
     def exhausted(self) -> bool:
@@ -90,16 +91,20 @@ class Monitor:
         """Return an error over the objective, or for one that vanishes over its first size."""
         return error / max(at.size, self.tol * self._units.nominal)
 
-    def harvest(self, finish: Finish, *, last_chance: bool = False) -> Outcome:
-        """Offer the iterates that are ripe, or at the `last_chance` the best, to `finish`."""
-        ripe, self._ripe = self._ripe, []
-        if last_chance and self.best and self._is_near(self.best):
-            ripe = [self.best]
-        for at in ripe:
+    def check_termination(self, finish: Finish, *, last_chance: bool = False) -> Verdict | None:
+        """Offer the iterates that are due, or at the `last_chance` the best and the latest.
+
+        Those two are offered whatever their gaps. The rounding of heavy rows can swamp a gap, and
+        so hide both that x has converged and which iterate is the better.
+        """
+        due, self._due = self._due, []
+        if last_chance and self.best and self._latest:
+            due = [self.best, self._latest]
+        for at in due:
             if not any(at is offered for offered in self._offered):
                 earlier = (x for gap, x in reversed(self._trail) if gap > _EARLIER * at.gap)
-                if outcome := finish(at, next(earlier, self._trail[0][1])):
-                    return outcome
+                if verdict := finish(at, next(earlier, self._trail[0][1])):
+                    return verdict
                 self.refused, self._offered = (
                     True,
                     [at, *(s for s in self._offered if s is self.best)],
@@ -124,7 +129,7 @@ class Monitor:
         self._spent = at.error == np.inf or mu * tau**2 < _RANGE * self.history[0].mu
         if at.error == np.inf:
             return
-        near = self._is_near(at)
+        self._latest, near = at, at.gap <= self.tol * max(at.size, self._units.nominal)
         # Far from a solution the errors may grow for a while, and mu shows the progress.
         self._idle += 1
         for k, level in enumerate((at.gap, at.primal, at.dual, 0.0 if near else mu * tau**2)):
@@ -138,15 +143,12 @@ class Monitor:
         self._trail.append((at.gap, at.x))
         if self.is_small(at, at.gap):
             settled = mu == 0 or self._remaining_move() <= _SETTLED * self.tol
-            ripe = stalled or self.is_small(at, at.error if settled else at.gap / _EXHAUSTED)
+            due = stalled or self.is_small(at, at.error if settled else at.gap / _EXHAUSTED)
         elif at.gap <= self.tol * at.size:  # only outliers ask for more
-            ripe = self._idle >= 2
+            due = self._idle >= 2
         else:  # rounding blurs the gap, or the objective tends to zero
-            ripe = near and (stalled or at.size <= self.tol**2 * self._units.nominal)
-        self._ripe = [self.best, at] if ripe else []
-
-    def _is_near(self, at: State) -> bool:
-        return at.gap <= self.tol * max(at.size, self._units.nominal)
+            due = near and (stalled or at.size <= self.tol**2 * self._units.nominal)
+        self._due = [self.best, at] if due else []
 
     def _rank(self, at: State, handicap: float = 1.0) -> tuple[bool, float]:
         far = at.error > self.tol * at.size

@@ -155,10 +155,10 @@ def follow_path(
             pieces, bend = uniform_pieces(loss) or (), square_weight(regularizer)
             prior = Piece(-np.inf, np.inf, 0.5 / bend) if bend else uniform_pieces(regularizer)[0]  # type: ignore[index]
             duals = _by_piece(loss, u, matrix, data, x).reshape(len(x), len(pieces), -1)
-            objective, gap, imbalance = judge_path(
+            objective, gap, optimal = judge_path(
                 matrix, data, pieces, prior, free, weights, x, duals, options.tol
             )
-            cold = ~(np.maximum(gap, imbalance) <= options.tol)
+            cold = ~optimal
     success = ~cold
     for k in np.flatnonzero(cold):
         penalty = on_leading_entries(weights[k] * regularizer, n - free, n)

@@ -98,7 +98,7 @@ def solve_by_coordinates(
                 break
             rows = np.flatnonzero(violations > -2 * worst)
             continue
-        # The regulariser takes up the fit's whole pull, which leaves no gradient to be weighed.
+        # The regulariser takes up the fit's whole gradient, which leaves none to be weighed.
         shares = 1.0 / problem.curvature[m * len(kinked.pieces) :].reshape(-1, held)
         slopes = -fit.recalled(fit.operator.adjoint, -u)[:held] * (shares / shares.sum(axis=0))
         verdict = judge(problem, x, np.concatenate([np.negative(kinked.split(u)), *slopes]), tol)
@@ -109,7 +109,7 @@ def solve_by_coordinates(
             print("coordinate descent, as the regulariser dominates")
             for row in history:
                 print_row(row)
-        return Run("optimal", verdict, history, "coordinate")
+        return Run(verdict, history, "coordinate")
     return None
 
 

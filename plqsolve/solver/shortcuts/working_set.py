@@ -23,7 +23,7 @@ from plqsolve.operators.matrices import as_operator
 from plqsolve.penalties import Penalty, Piece
 from plqsolve.penalties.calculus import Composed, Sum
 from plqsolve.penalties.special import Entrywise, restricted
-from plqsolve.solver.candidates import balanced
+from plqsolve.solver.polish import balanced
 from plqsolve.solver.certificate import Verdict, judge
 from plqsolve.solver.driver import run_lowered
 from plqsolve.solver.form.limits import Limits
@@ -84,7 +84,7 @@ def solve_on_working_set(
             print(f"working set of {len(columns)} of the {n} variables, to a gap of {tol:g}")
         part = problem.restricted(columns)
         run = run_lowered(part, replace(options, tol=tol, max_iter=allowed))
-        if run.status != "optimal":
+        if not run.verdict.meets(tol):
             break
         history += run.history[bool(history) :]
         fit, slopes = whole.problem.blocks[0], part.duals(run.verdict.x, run.verdict.u)[0][0]
@@ -94,7 +94,7 @@ def solve_on_working_set(
         if wanted == 0 and tol == options.tol:
             verdict = _on_whole(whole.problem, columns, run.verdict, pull, tol)
             history = [row._replace(iteration=k) for k, row in enumerate(history)]
-            return Run("optimal", verdict, history, run.newton) if verdict.meets(tol) else None
+            return Run(verdict, history, run.newton) if verdict.meets(tol) else None
         if tol > options.tol:  # columns leave only in the rough rounds, so the exact ones end
             columns = columns[problem.is_taut(pull)[columns]]
         if wanted <= _FEW_WANTED * len(columns):

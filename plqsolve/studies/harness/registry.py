@@ -55,6 +55,7 @@ class Study:
 
 STUDIES = {
     "bands": Study(".identification.bands"),
+    "everyday": Study(".solver.everyday"),
     "outliers": Study(".paper.outliers"),
     "outliers_pem": Study(".paper.outliers_pem"),
     # The paper's words imply an input filter of order 30. Order 2 was found by trial to give

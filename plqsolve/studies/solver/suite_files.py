@@ -48,6 +48,24 @@ class QuadraticProgram:
         limits = vector("b", "h_l"), vector("b", "h_u"), vector("x_l"), vector("x_u")
         return cls(sparse.csr_array((len(q), len(q))), q, 0.0, A, *limits)
 
+    def rescaled(
+        self, rng: np.random.Generator, max_log_scale: float
+    ) -> tuple["QuadraticProgram", Any]:
+        """Return a copy with its rows and variables permuted and rescaled, and a matrix C.
+
+        Each factor is log-uniform within ``10**±max_log_scale``. The copy's y stands for ``C @ y``.
+        """
+
+        def shuffle(n: int) -> Any:
+            factors = 10 ** rng.uniform(-max_log_scale, max_log_scale, n)
+            return sparse.csr_array((factors, (np.arange(n), rng.permutation(n))), shape=(n, n))
+
+        R, C = shuffle(len(self.low)), shuffle(len(self.q))
+        P, inverse = C.T @ self.P @ C, C.T.tocsr()
+        inverse.data = 1 / inverse.data
+        limits = R @ self.low, R @ self.high, inverse @ self.lower, inverse @ self.upper
+        return QuadraticProgram((P + P.T) / 2, C.T @ self.q, self.r, R @ self.A @ C, *limits), C
+
     @cached_property
     def conic(self) -> tuple[Any, Any, Array, int]:
         """The upper triangle of P; A and b of ``A @ x <= b``; and how many first rows are equal."""

@@ -1,0 +1,106 @@
+"""What the certificate allows for rounding: a in each row, and η in the gap.
+
+Rounding grows with x, and would excuse anything at a point far enough out. So each allowance is
+capped by a number that depends on the data alone.
+"""
+
+import numpy as np
+
+from plqsolve._checks import Array
+from plqsolve.solver.evaluation import ROUNDING, Evaluation, add_up
+from plqsolve.solver.form.standard import Block, StandardForm
+
+#: How many times larger than its data a sum may be, and still have its rounding allowed for.
+#: Then that rounding is under 1e-8 of the data, which is the default tolerance.
+REACH = 1e7
+_LAST_PLACE = 0.25  # of ROUNDING: data within one unit in the last place are fitted exactly
+
+
+def capped(problem: StandardForm, terms: Array) -> Array:
+    """Return ``t = abs(b) + min(abs(K) @ abs(x), REACH * ξ * abs(K) @ 1)``, given the terms."""
+    return np.minimum(terms, np.abs(problem.offset) + REACH * problem.scale * problem.row_norms)
+
+
+def row_allowances(problem: StandardForm, terms: Array, tol: float) -> Array:
+    """Return ``a = tol * abs(b) + ROUNDING * t``. A bound can be met exactly, and has no `tol`."""
+    relative = tol * np.abs(problem.offset)
+    bounds = problem.singles.duals
+    relative[bounds[problem.is_multiplier[bounds]]] = 0.0
+    return relative + ROUNDING * capped(problem, terms)
+
+
+def constraint_allowances(problem: StandardForm, x: Array, terms: Array, tol: float) -> Array:
+    """Return the allowances a, with those of the linking constraints.
+
+    A coupled penalty is judged at x. So such a row is held to `tol` times its argument and the
+    extra variables that enter linearly, plus the rounding of the penalty's largest row.
+    """
+    allowances = row_allowances(problem, terms, tol)
+    if problem.lifting:
+        own = np.arange(problem.size) < problem.lifting.first
+        flat = x * (~own & (problem.hessian_diagonal == 0))
+        sizes = np.abs(problem.arguments(x * own)) + problem.abs_apply(flat)
+        t = capped(problem, terms)
+        for rows in (link.duals for link in problem.lifting.links):
+            if problem.is_link[rows].any():
+                allowances[rows] = np.minimum(
+                    tol * t[rows], tol * sizes[rows] + ROUNDING * t[rows].max()
+                )
+    return allowances
+
+
+def excesses(problem: StandardForm, r: Array) -> Array:
+    """Return how far each argument is from costing nothing, or from meeting its constraint."""
+    return np.where(np.where(r > 0, problem.upper, problem.lower) != 0, np.abs(r), 0.0)
+
+
+def gap_allowance(problem: StandardForm, at: Evaluation, tol: float) -> float:
+    """Return η: the rounding of those parts of the objective that are zero but for rounding.
+
+    A term counts if it fits exactly and has more data than x has entries, so that this is no
+    accident; or if all terms fit exactly and nothing else is left. The rounding of the Lagrangian
+    counts if the whole objective is within it.
+    """
+    exact = [(block, _exact_fit(problem, block, at, tol)) for block in problem.blocks]
+    fits = [(block, rounding) for block, rounding in exact if rounding is not None]
+    eta = sum(rounding for block, rounding in fits if _is_overdetermined(problem, block))
+    whole = 0.0
+    if problem.hessian is not None or not problem.nonnegative:
+        whole = min(at.rounding, ROUNDING * REACH * _objective_scale(problem))
+    if problem.nonnegative and len(fits) == len(exact) and at.objective - at.penalties <= whole:
+        eta = sum(rounding for _, rounding in fits)
+        if problem.lifting:
+            errors = np.copysign(ROUNDING * capped(problem, at.terms), at.r)
+            eta += problem.cost_of_broken_links(errors)
+    return eta + whole if abs(at.objective) <= eta + whole else eta
+
+
+def _exact_fit(problem: StandardForm, block: Block, at: Evaluation, tol: float) -> float | None:
+    """Return the rounding of a term's value, or None if the term does not fit exactly.
+
+    It does if it costs no more than the last place of its rows would, and each is within a.
+    """
+    span = block.duals
+    table, zeros = [a[span] for a in (*problem.intervals, at.r)], np.zeros(span.stop - span.start)
+    value, _, rounding = add_up(*table, _LAST_PLACE * at.terms[span], zeros)
+    if value > rounding:
+        return None
+    if block.constrains and rounding == 0:
+        return 0.0
+    t = capped(problem, at.terms)[span]
+    met = excesses(problem, at.r) <= row_allowances(problem, at.terms, tol)
+    if value > add_up(*table, _LAST_PLACE * t, zeros)[2] or not met[span].all():
+        return None
+    return add_up(*table, t, zeros)[2]
+
+
+def _is_overdetermined(problem: StandardForm, block: Block) -> bool:
+    return block.operator.shape[0] > problem.size and bool(problem.offset[block.duals].any())
+
+
+def _objective_scale(problem: StandardForm) -> float:
+    """Return ``abs(c) @ y + y @ abs(P) @ y``, where every entry of y is the data's scale ξ."""
+    y, own = np.full(problem.size, problem.scale), problem.lifting and problem.lifting.first
+    return problem.scale * float(
+        np.abs(problem.linear[:own]).sum() + np.sum(problem.hessian_terms(y))
+    )
