@@ -18,7 +18,7 @@ from plqsolve.solver.evaluation import ROUNDING, fenchel_gap, slope_at
 from plqsolve.solver.form.scaling import slopes_at
 from plqsolve.solver.form.standard import INFINITE, StandardForm
 from plqsolve.solver.projection import project
-from plqsolve.solver.substitution import solved
+from plqsolve.solver.substitution import resting, solved
 
 _SHARE = 0.25  # of the tolerance on the gap, that mending the other measures may use up
 _ROUNDS = 30  # of setting terms to zero, each of which can expose further equations
@@ -45,7 +45,7 @@ def _verdicts(
     """Judge ever more candidates, each mending what the certificate objected to."""
     tried: list[Array] = []
     for shrunk in _SHRUNK:
-        y = _on_constraints(problem, _on_kinks(problem, x, earlier, shrunk), earlier, shrunk, tol)
+        y = _on_constraints(problem, x, earlier, shrunk, tol)
         if any(np.array_equal(y, other) for other in tried):
             continue
         tried.append(y)
@@ -115,17 +115,17 @@ def _tending_to_zero(problem: StandardForm, x: Array, earlier: Array, shrunk: fl
 
 def _on_constraints(
     problem: StandardForm,
-    x: Array,
+    given: Array,
     earlier: Array,
     shrunk: float,
     tol: float,
     active: Mask | None = None,
 ) -> Array:
-    """Return x projected onto the `active` rows, or if it breaks a constraint, onto a guess at them.
+    """Return x on its bounds and kinks, and projected onto the `active` rows.
 
-    Variables that are on a bound or a kink stay there.
+    Without those, it is projected only if it breaks a constraint, and onto the rows that tend to 0.
     """
-    duals, column, _ = problem.singles
+    x = _on_kinks(problem, given, earlier, shrunk)
     for attempt in range(_PROJECTIONS if problem.constrained or active is not None else 0):
         r = problem.arguments(x)
         broken = violations(problem, x, r, problem.terms(x), tol) > tol
@@ -133,11 +133,13 @@ def _on_constraints(
             break
         if active is None:
             active = _tending_to_zero(problem, x, earlier, shrunk)
+        # A limit may be so tiny that the variables which meet it seem to tend to zero.
+        emptied = broken & (problem.abs_apply(x) == 0)
+        x = np.where(problem.abs_adjoint(emptied.astype(float)) > 0, given, x)
         active = active | (problem.is_multiplier & problem.is_steep(r))
-        movable, rows = np.ones(problem.size, dtype=bool), active.copy()
-        movable[column[(r[duals] == 0) & (problem.curvature[duals] == 0)]] = rows[duals] = False
-        chosen = np.flatnonzero(rows)
-        x = project(problem.matrix(chosen), problem.offset[chosen], x, movable)
+        active[problem.singles.duals] = False
+        rows, movable = np.flatnonzero(active), ~resting(problem, problem.arguments(x))
+        x = project(problem.matrix(rows), problem.offset[rows], x, movable)
         x = _on_kinks(problem, x, x, 0.0)
     return x
 

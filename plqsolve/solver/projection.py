@@ -7,31 +7,35 @@ import numpy as np
 from scipy import linalg, sparse
 
 from plqsolve._checks import Array
+from plqsolve._linalg import TINY
 from plqsolve.operators.precise import precise_product
 
 _DEPENDENT = 1e-11  # a singular value of the scaled rows that is taken for zero
 _CANCELLED = 1e-9  # an entry that shrinks to this share of itself was meant to be zero
+_SLACK = 1e3  # a row with a limit has a tolerance, and so takes up more of a contradiction
 _FULL = 0.1  # the share of nonzero entries from which a dense factorisation is the quicker
 _REFINEMENTS = 3
 
 
 def project(A: Any, b: Array, x: Array, movable: Any = True) -> Array:
-    """Return the y with ``A @ y + b = 0`` that minimises the 2-norm of ``(y - x) / x``.
+    """Return the y with ``A @ y + b = 0`` that minimises the 2-norm of ``(y - x) / scale``.
 
-    A is a CSR matrix, whose rows may be dependent. Entries that are zero, or not `movable`, stay
-    as they are. Equations that contradict each other are met in least squares, each relative to
-    its terms. Residuals are summed in twice the working precision.
+    A is a CSR matrix, whose rows may be dependent. Equations that contradict each other are met in
+    least squares, each relative to its terms. The scale of an entry is the geometric mean of its
+    own size, at which it would keep its sign, and the size at which it would dominate some row.
+    So zeros stay as they are, as do entries that are not `movable`.
     """
-    scale, terms = np.abs(x) * movable, abs(A) @ np.abs(x) + np.abs(b)
-    rows = np.flatnonzero(abs(A) @ scale > 0)
+    rows = np.flatnonzero(abs(A) @ np.abs(x * movable) > 0)
+    A, b = A[rows], b[rows]
+    terms = abs(A) @ np.abs(x) + _SLACK * np.abs(b)
     if rows.size == 0 or not np.isfinite(terms).all():
         return x
-    A, b, terms = A[rows], b[rows], terms[rows]
-    columns = np.flatnonzero(scale * np.bincount(A.indices, minlength=len(x)))
-    scaled = A[:, columns]
-    scaled.data = scaled.data * scale[columns][scaled.indices]
-    scaled.data /= np.repeat(terms, np.diff(scaled.indptr))
-    solve, y = _least_norm(scaled), x.copy()
+    shares, largest = A.copy(), np.zeros(len(x))
+    shares.data *= np.abs(x * movable)[A.indices] / np.repeat(terms, np.diff(A.indptr))
+    np.maximum.at(largest, A.indices, np.abs(shares.data))
+    columns, roots = np.flatnonzero(largest), np.sqrt(largest + TINY)
+    shares.data /= roots[A.indices]
+    solve, scale, y = _least_norm(shares[:, columns]), np.abs(x) / roots, x.copy()
     for _ in range(_REFINEMENTS):
         leading, trailing = precise_product(A, y)
         y[columns] -= scale[columns] * solve((leading + b + trailing) / terms)

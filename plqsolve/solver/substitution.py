@@ -5,15 +5,22 @@ import numpy as np
 from plqsolve._checks import Array, Indices, Mask
 from plqsolve._compile import compiled
 from plqsolve.operators.precise import precise_dot
+from plqsolve.solver.evaluation import ROUNDING
 from plqsolve.solver.form.standard import StandardForm
+
+
+def resting(problem: StandardForm, r: Array) -> Mask:
+    """Return which variables are on a bound or a kink, given the arguments r."""
+    (duals, column, _), found = problem.singles, np.zeros(problem.size, dtype=bool)
+    on = np.abs(r[duals]) <= ROUNDING * np.abs(problem.offset[duals])
+    found[column[on & (problem.curvature[duals] == 0)]] = True
+    return found
 
 
 def solved(problem: StandardForm, x: Array, r: Array, chosen: Indices, wanted: Array) -> Array:
     """Return x with the `chosen` arguments, in their order, moved from r to what is `wanted`."""
     matrix = problem.matrix(chosen)
-    x, (duals, column, _) = x.copy(), problem.singles
-    fixed = np.zeros(problem.size, dtype=bool)
-    fixed[column[(r[duals] == 0) & (problem.curvature[duals] == 0)]] = True
+    x, fixed = x.copy(), resting(problem, r)
     if problem.lifting:  # an extra variable at zero stands for a penalty at its kink
         fixed[problem.lifting.first :] |= x[problem.lifting.first :] == 0
     by_column = matrix.tocsc()
