@@ -8,7 +8,7 @@ import numpy as np
 
 from plqsolve._checks import Array
 from plqsolve.solver.evaluation import ROUNDING, Evaluation, add_up
-from plqsolve.solver.form.standard import Block, StandardForm
+from plqsolve.solver.form.standard import USUAL, Block, StandardForm
 
 #: How many times larger than its data a sum may be, and still have its rounding allowed for.
 #: Then that rounding is under 1e-8 of the data, which is the default tolerance.
@@ -17,16 +17,18 @@ _LAST_PLACE = 0.25  # of ROUNDING: data within one unit in the last place are fi
 
 
 def capped(problem: StandardForm, terms: Array) -> Array:
-    """Return ``t = abs(b) + min(abs(K) @ abs(x), REACH * ξ * abs(K) @ 1)``, given the terms."""
-    return np.minimum(terms, np.abs(problem.offset) + REACH * problem.scale * problem.row_norms)
+    """Return ``t = min(terms, REACH * ξ * abs(K) @ 1)``, where ξ is the scale of the data."""
+    return np.minimum(terms, REACH * problem.scale * problem.row_norms)
 
 
 def row_allowances(problem: StandardForm, terms: Array, tol: float) -> Array:
-    """Return ``a = tol * abs(b) + ROUNDING * t``. A bound can be met exactly, and has no `tol`."""
-    relative = tol * np.abs(problem.offset)
-    bounds = problem.singles.duals
-    relative[bounds[problem.is_multiplier[bounds]]] = 0.0
-    return relative + ROUNDING * capped(problem, terms)
+    """Return ``a = tol * min(terms, abs(b) + ζ * abs(K) @ 1) + ROUNDING * t``.
+
+    A bound can be met exactly, and has only the second part.
+    """
+    sizes = np.minimum(terms, np.abs(problem.offset) + problem.least_limit * problem.row_norms)
+    sizes[problem.is_bound] = 0.0
+    return tol * sizes + ROUNDING * capped(problem, terms)
 
 
 def constraint_allowances(problem: StandardForm, x: Array, terms: Array, tol: float) -> Array:
@@ -99,8 +101,10 @@ def _is_overdetermined(problem: StandardForm, block: Block) -> bool:
 
 
 def _objective_scale(problem: StandardForm) -> float:
-    """Return ``abs(c) @ y + y @ abs(P) @ y``, where every entry of y is the data's scale ξ."""
+    """Return ``abs(c) @ y + y @ abs(P) @ y``, with ξ in every entry of y.
+
+    Limits beyond `USUAL` stand for none, and give no scale.
+    """
     y, own = np.full(problem.size, problem.scale), problem.lifting and problem.lifting.first
-    return problem.scale * float(
-        np.abs(problem.linear[:own]).sum() + np.sum(problem.hessian_terms(y))
-    )
+    slope = np.abs(problem.linear[:own]).sum() + np.sum(problem.hessian_terms(y))
+    return problem.scale * float(slope) if problem.scale < USUAL else 0.0

@@ -183,9 +183,23 @@ class StandardForm:
             weights = np.divide(1, self.curvature, out=0 * sizes, where=self.curvature > 0)
             bends = self.squared_adjoint(self.to_rows(weights)) + self.hessian_diagonal
             sizes, slopes = np.append(sizes, np.abs(self.linear)), np.append(slopes, bends)
-        ratios = sizes[slopes > 0] / slopes[slopes > 0]
-        usual = ratios[(ratios > 1 / USUAL) & (ratios < USUAL)]
-        return float((usual if usual.size else ratios).max(initial=0.0))
+        return float(_usual_ratios(sizes, slopes).max(initial=0.0))
+
+    @cached_property
+    def least_limit(self) -> float:
+        """The least such ratio ζ among the constraints, bounds aside, or 0 if there is none.
+
+        Bounds and data are left out since they may say where x lies, as times since 1970 do,
+        rather than how finely it must be found.
+        """
+        rows = self.is_multiplier & ~self.is_link & ~self.is_bound
+        ratios = _usual_ratios(np.abs(self.offset[rows]), self.row_norms[rows])
+        return float(ratios.min()) if ratios.size else 0.0
+
+    @cached_property
+    def is_bound(self) -> Mask:
+        """Which multipliers belong to constraints on a single variable."""
+        return self.is_multiplier & (self.to_duals(self.couples) == 0)
 
     @property
     def intervals(self) -> tuple[Array, Array, Array]:
@@ -353,6 +367,14 @@ class StandardForm:
         """Return them in twice the working precision, rounded."""
         leading, trailing = np.hstack([block.operator._precise_apply(x) for block in self.blocks])
         return self.to_duals(leading) + self.offset + self.to_duals(trailing)
+
+
+def _usual_ratios(sizes: Array, slopes: Array) -> Array:
+    """Return the positive ratios that are within a factor `USUAL` of 1, or else all of them."""
+    counted = (sizes > 0) & (slopes > 0)
+    ratios = sizes[counted] / slopes[counted]
+    usual = ratios[(ratios > 1 / USUAL) & (ratios < USUAL)]
+    return usual if usual.size else ratios
 
 
 def renumbered(span: slice, survivors: Indices) -> slice:

@@ -1,4 +1,4 @@
-"""Look for what one run did not find: a feasible point, a contradiction, or a point despite one."""
+"""Look for what one run did not find: a ray, a feasible point, or a point despite noisy limits."""
 
 from dataclasses import replace
 
@@ -6,11 +6,14 @@ import numpy as np
 
 from plqsolve._checks import Array, Mask
 from plqsolve._linalg import abs_dot
+from plqsolve.operators.matrices import as_operator, identity
+from plqsolve.penalties import Piece
 from plqsolve.solver.allowances import row_allowances
 from plqsolve.solver.certificate import judge
-from plqsolve.solver.form.standard import USUAL, StandardForm
+from plqsolve.solver.form.scaling import Units
+from plqsolve.solver.form.standard import INFINITE, USUAL, StandardForm
 from plqsolve.solver.interior.loop import Run, interior_point
-from plqsolve.solver.interior.proofs import Proof
+from plqsolve.solver.interior.proofs import Proof, descent
 from plqsolve.solver.options import SolverOptions
 
 _RELAXATIONS = 3  # each removes one contradiction, and costs a solve
@@ -19,15 +22,33 @@ _RELAXATIONS = 3  # each removes one contradiction, and costs a solve
 def solve_and_follow_up(problem: StandardForm, options: SolverOptions) -> Run:
     """Run the interior-point method, and again on a simpler problem if its status needs that."""
     run, tol = interior_point(problem, options), options.tol
-    if (
-        problem.constrained
-        and run.proof.farkas is None
-        and run.status(problem, tol) == "inaccurate"
-    ):
+    if run.proof.farkas is None and run.status(problem, tol) == "inaccurate":
+        if run.proof.ray is None and not problem.nonnegative:
+            run = run._replace(proof=Proof(ray=_steepest_ray(problem, options)))
         run = _with_feasibility_settled(problem, run, options)
         if run.proof.farkas is run.proof.ray is None and run.verdict.primal_residual <= tol:
             return _with_limits_met(problem, run, options)
     return run if run.proof.farkas is None else _beyond_noise(problem, run, options)
+
+
+def _steepest_ray(problem: StandardForm, options: SolverOptions) -> Array | None:
+    """Minimise the objective's slope far along w, over a box, and return w if it is a ray.
+
+    That slope is ``c @ w + sum(sup(u * K @ w))`` where ``P @ w = 0``. It finds the rays that the
+    iterates cannot follow, because the Newton matrix is singular along them.
+    """
+    n, box = problem.size, Units.of(problem).variables
+    free = (problem.lower == -INFINITE) & (problem.upper == INFINITE)
+    limits = Piece(-np.inf, 0.0, 0.0, -box), Piece(0.0, np.inf, 0.0, box)
+    terms = [(identity(n), 0.0, limits)]
+    for kept in (np.flatnonzero(kind) for kind in (free, ~free) if kind.any()):
+        piece = Piece(problem.lower[kept], problem.upper[kept])
+        terms.append((as_operator(problem.matrix(kept))._cheapest(), 0.0, (piece,)))
+    if problem.hessian is not None:
+        terms.append((problem.hessian, 0.0, (Piece(-np.inf, np.inf),)))
+    slopes = StandardForm.assemble(terms, problem.linear)
+    w = interior_point(slopes, SolverOptions(options.tol, options.max_iter)).verdict.x
+    return descent(problem, w, options.tol, projecting=True)
 
 
 def _with_feasibility_settled(problem: StandardForm, run: Run, options: SolverOptions) -> Run:
@@ -77,9 +98,7 @@ def _beyond_noise(problem: StandardForm, run: Run, options: SolverOptions) -> Ru
             break
         if (u * problem.offset).sum() > abs_dot(u, allowances):
             return run._replace(proof=latest.proof)
-        relaxed = replace(
-            relaxed, offset=_without_contradiction(relaxed, u, allowances, options.tol)
-        )
+        relaxed = replace(relaxed, offset=_without_contradiction(relaxed.offset, u, allowances))
         latest = interior_point(relaxed, options)
     return _if_optimal(problem, latest, options.tol) or run
 
@@ -90,13 +109,11 @@ def _if_optimal(problem: StandardForm, run: Run, tol: float) -> Run | None:
     return run._replace(verdict=verdict, proof=Proof()) if verdict.meets(tol) else None
 
 
-def _without_contradiction(problem: StandardForm, u: Array, allowances: Array, tol: float) -> Array:
+def _without_contradiction(b: Array, u: Array, allowances: Array) -> Array:
     """Return offsets with ``u @ b <= 0``: without those that are noise, or else all shifted."""
-    b = problem.offset
     if (noise := (u * b > 0) & (np.abs(b) <= allowances)).any():
         return b * ~noise
-    room = row_allowances(problem, np.abs(b), tol)
-    return b - np.sign(u) * room * ((u * b).sum() / abs_dot(u, room))
+    return b - np.sign(u) * allowances * ((u * b).sum() / abs_dot(u, allowances))
 
 
 def _constraints(problem: StandardForm) -> Mask:
