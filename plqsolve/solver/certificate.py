@@ -197,7 +197,7 @@ def proves_infeasible(problem: StandardForm, u: Array, near: Array) -> bool:
     sizes, parts = problem.abs_apply(near), u * problem.offset
     forcing = (parts > 0) & (sizes > 0)
     stretch = np.max(np.abs(problem.offset[forcing]) / sizes[forcing], initial=1.0)
-    error = stretch * abs_dot(g + ROUNDING * s, near) + ROUNDING * np.abs(parts).sum()
+    error = stretch * abs_dot(g + ROUNDING * s, near) + PROOF * np.abs(parts).sum()
     return bool((g <= PROOF * s).all() and parts.sum() > error)
 
 

@@ -1,10 +1,10 @@
-"""Look for what one run did not find: a ray, a feasible point, or a point despite noisy limits."""
+"""Look for what one run did not find: a proof, a feasible point, or one despite noisy limits."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from plqsolve._checks import Array, Mask
+from plqsolve._checks import Array, Indices, Mask
 from plqsolve._linalg import abs_dot
 from plqsolve.operators.matrices import as_operator, identity
 from plqsolve.penalties import Piece
@@ -13,7 +13,7 @@ from plqsolve.solver.certificate import judge
 from plqsolve.solver.form.scaling import Units
 from plqsolve.solver.form.standard import INFINITE, USUAL, StandardForm
 from plqsolve.solver.interior.loop import Run, interior_point
-from plqsolve.solver.interior.proofs import Proof, descent
+from plqsolve.solver.interior.proofs import Proof, contradiction, descent
 from plqsolve.solver.options import SolverOptions
 
 _RELAXATIONS = 3  # each removes one contradiction, and costs a solve
@@ -21,22 +21,39 @@ _RELAXATIONS = 3  # each removes one contradiction, and costs a solve
 
 def solve_and_follow_up(problem: StandardForm, options: SolverOptions) -> Run:
     """Run the interior-point method, and again on a simpler problem if its status needs that."""
-    run, tol = interior_point(problem, options), options.tol
-    if run.proof.farkas is None and run.status(problem, tol) == "inaccurate":
-        if run.proof.ray is None and not problem.nonnegative:
-            run = run._replace(proof=Proof(ray=_steepest_ray(problem, options)))
-        run = _with_feasibility_settled(problem, run, options)
-        if run.proof.farkas is run.proof.ray is None and run.verdict.primal_residual <= tol:
-            return _with_limits_met(problem, run, options)
+    run = interior_point(problem, options)
+    for follow_up in (_with_farkas, _with_ray, _with_feasible_point, _with_limits_met):
+        if run.status(problem, options.tol) == "inaccurate":
+            run = follow_up(problem, run, options)
     return run if run.proof.farkas is None else _beyond_noise(problem, run, options)
 
 
-def _steepest_ray(problem: StandardForm, options: SolverOptions) -> Array | None:
-    """Minimise the objective's slope far along w, over a box, and return w if it is a ray.
+def _with_farkas(problem: StandardForm, run: Run, options: SolverOptions) -> Run:
+    """Minimise the sum of the violations. If that is positive, its dual variables are a proof.
+
+    They are bounded, so dependent rows cannot cancel at a size that hides the contradiction.
+    """
+    kept = np.flatnonzero(_constraints(problem))
+    if run.verdict.primal_residual <= options.tol or run.proof.ray is not None or not kept.size:
+        return run
+    rows, weights = _rows_alone(problem, kept), 1.0 / Units.of(problem).arguments[kept]
+    blocks = (replace(b, constrains=False, equality=False, quadratic=False) for b in rows.blocks)
+    lower, upper = np.maximum(rows.lower, -weights), np.minimum(rows.upper, weights)
+    elastic = replace(rows, blocks=tuple(blocks), lower=lower, upper=upper)
+    u = np.zeros(len(problem.offset))
+    u[kept] = interior_point(elastic, SolverOptions(options.tol, options.max_iter)).verdict.u
+    farkas = contradiction(problem, u, projecting=True)
+    return run if farkas is None else run._replace(proof=Proof(farkas=farkas))
+
+
+def _with_ray(problem: StandardForm, run: Run, options: SolverOptions) -> Run:
+    """Minimise the objective's slope far along w, over a box, in search of a ray.
 
     That slope is ``c @ w + sum(sup(u * K @ w))`` where ``P @ w = 0``. It finds the rays that the
     iterates cannot follow, because the Newton matrix is singular along them.
     """
+    if problem.nonnegative or run.proof.ray is not None:
+        return run
     n, box = problem.size, Units.of(problem).variables
     free = (problem.lower == -INFINITE) & (problem.upper == INFINITE)
     limits = Piece(-np.inf, 0.0, 0.0, -box), Piece(0.0, np.inf, 0.0, box)
@@ -48,25 +65,20 @@ def _steepest_ray(problem: StandardForm, options: SolverOptions) -> Array | None
         terms.append((problem.hessian, 0.0, (Piece(-np.inf, np.inf),)))
     slopes = StandardForm.assemble(terms, problem.linear)
     w = interior_point(slopes, SolverOptions(options.tol, options.max_iter)).verdict.x
-    return descent(problem, w, options.tol, projecting=True)
+    ray = descent(problem, w, options.tol, projecting=True)
+    return run if ray is None else run._replace(proof=Proof(ray=ray))
 
 
-def _with_feasibility_settled(problem: StandardForm, run: Run, options: SolverOptions) -> Run:
-    """Solve the constraints alone. A ray needs a point that meets the linking constraints too."""
-    usable = problem.is_multiplier if run.proof.ray is not None else _constraints(problem)
-    if (kept := np.flatnonzero(usable)).size == 0:
+def _with_feasible_point(problem: StandardForm, run: Run, options: SolverOptions) -> Run:
+    """Solve the constraints alone, the linking ones too, for a point from which a ray can start."""
+    if run.proof.ray is None or not (kept := np.flatnonzero(problem.is_multiplier)).size:
         return run
-    rows = replace(
-        problem.with_duals(kept), linear=0 * problem.linear, hessian=None, nonnegative=True
-    )
-    search = interior_point(rows, SolverOptions(options.tol, options.max_iter))
-    u = np.zeros(len(problem.offset))
-    if search.proof.farkas is not None:
-        u[kept] = search.proof.farkas
-        return run._replace(proof=Proof(farkas=u))
-    if run.proof.ray is None:
-        return run
-    return run._replace(verdict=judge(problem, search.verdict.x, u, options.tol))
+    u, quiet = np.zeros(len(problem.offset)), SolverOptions(options.tol, options.max_iter)
+    search = solve_and_follow_up(_rows_alone(problem, kept), quiet)
+    if search.proof.farkas is None:
+        return run._replace(verdict=judge(problem, search.verdict.x, u, options.tol))
+    u[kept] = search.proof.farkas
+    return run._replace(proof=Proof(farkas=u))
 
 
 def _with_limits_met(problem: StandardForm, run: Run, options: SolverOptions) -> Run:
@@ -76,7 +88,7 @@ def _with_limits_met(problem: StandardForm, run: Run, options: SolverOptions) ->
     """
     r = problem.precise_arguments(run.verdict.x)
     broken = r * (problem.is_steep(r) & _constraints(problem))
-    if not broken.any():
+    if run.verdict.primal_residual > options.tol or not broken.any():
         return run
     again = interior_point(replace(problem, offset=problem.offset - broken), options)
     return _if_optimal(problem, again, options.tol) or run
@@ -114,6 +126,11 @@ def _without_contradiction(b: Array, u: Array, allowances: Array) -> Array:
     if (noise := (u * b > 0) & (np.abs(b) <= allowances)).any():
         return b * ~noise
     return b - np.sign(u) * allowances * ((u * b).sum() / abs_dot(u, allowances))
+
+
+def _rows_alone(problem: StandardForm, kept: Indices) -> StandardForm:
+    rows = problem.with_duals(kept)
+    return replace(rows, linear=0 * problem.linear, hessian=None, nonnegative=True)
 
 
 def _constraints(problem: StandardForm) -> Mask:
