@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import fields, is_dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -12,9 +13,12 @@ from plqsolve._checks import Array, positive_number, real_vector
 from plqsolve._extras import require
 from plqsolve.penalties import Penalty, SumSquares
 from plqsolve.penalties.base import check_penalty
+from plqsolve.penalties.calculus import Composed, Sum, Weighted
 from plqsolve.penalties.special import on_leading_entries
 from plqsolve.solver import solve
-from plqsolve.solver.form.limits import read_bounds, read_constraints
+from plqsolve.solver.api import solve_quietly
+from plqsolve.solver.form.limits import Limits, read_bounds, read_constraints
+from plqsolve.solver.options import SolverOptions
 
 require("sklearn", extra="sklearn")
 
@@ -22,6 +26,8 @@ from sklearn.base import BaseEstimator, RegressorMixin  # noqa: E402
 from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
 
 __all__ = ["PLQRegressor"]
+
+_NEGLIGIBLE = 1e-12  # of its terms: a sum that a least-squares solve cannot tell from zero
 
 
 class PLQRegressor(RegressorMixin, BaseEstimator):
@@ -39,7 +45,8 @@ class PLQRegressor(RegressorMixin, BaseEstimator):
     gamma : float, default 1.0
         The weight of the regulariser, as a number for a grid search to vary.
     fit_intercept : bool, default True
-        Whether to fit a constant.
+        Whether to fit a constant. If the columns of ``X`` can make a constant too, as a full set of
+        dummies can, the intercept takes it and the coefficients stay small.
     bounds : (lower, upper) or scipy.optimize.Bounds, optional
         Bounds on the coefficients. Each side is a number, an array or None.
     constraints : scipy.optimize.LinearConstraint or a list of them, optional
@@ -66,6 +73,8 @@ class PLQRegressor(RegressorMixin, BaseEstimator):
 
     Notes
     -----
+    A grid search reaches the parameters of a penalty by names such as ``loss__kappa``.
+
     With ``m`` samples (or sample weights that add up to ``m``), these give the same fit:
 
     ========================================== ================ ====================== =======
@@ -146,12 +155,13 @@ class PLQRegressor(RegressorMixin, BaseEstimator):
             H = _append_column(H, 1.0)
             regularizer = regularizer and on_leading_entries(regularizer, features, features + 1)
             bounds, constraints = _leave_last_unconstrained(bounds, constraints, features)
+        weights = _checked_weights(sample_weight, samples)
         result = solve(
             H,
             z,
             SumSquares() if self.loss is None else self.loss,
             regularizer,
-            weights=_checked_weights(sample_weight, samples),
+            weights=weights,
             bounds=bounds,
             constraints=constraints,
             tol=self.tol,
@@ -159,6 +169,10 @@ class PLQRegressor(RegressorMixin, BaseEstimator):
         )
         if result.status == "infeasible":
             raise ValueError("no coefficients satisfy the given bounds and constraints")
+        if self.fit_intercept:
+            limits = [read_bounds(bounds, features + 1), *constraints]
+            x = _with_constant_in_intercept(result.x, H, weights, regularizer, limits, self.tol)
+            result = replace(result, x=x)
         self.result_ = result
         self.coef_ = result.x[:features].copy()
         self.intercept_ = float(result.x[-1]) if self.fit_intercept else 0.0
@@ -182,6 +196,47 @@ class PLQRegressor(RegressorMixin, BaseEstimator):
         X = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False)
         return X @ self.coef_ + self.intercept_
 
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the parameters; if `deep`, also those of the penalties, as in ``loss__kappa``.
+
+        Parameters
+        ----------
+        deep : bool, default True
+            Whether to include the parameters of the penalties.
+
+        Returns
+        -------
+        dict
+            The values by name.
+        """
+        params = super().get_params(deep)
+        for name in ("loss", "regularizer") if deep else ():
+            params |= _parameters(name, params[name])
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. A name such as ``loss__kappa`` replaces the penalty by a changed copy.
+
+        Parameters
+        ----------
+        **params
+            The values by name, as `get_params` lists them.
+
+        Returns
+        -------
+        PLQRegressor
+            This estimator.
+        """
+        nested = [key for key in params if key.startswith(("loss__", "regularizer__"))]
+        super().set_params(**{key: params[key] for key in params if key not in nested})
+        for key in nested:
+            name, field = key.split("__", 1)
+            penalty = getattr(self, name)
+            if key not in (known := _parameters(name, penalty)):
+                raise ValueError(f"{key} is no parameter of {name}={penalty!r}: it has {[*known]}")
+            setattr(self, name, _changed(penalty, field, params[key]))
+        return self
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
@@ -193,6 +248,57 @@ class PLQRegressor(RegressorMixin, BaseEstimator):
             return None
         check_penalty(self.regularizer, "regularizer", features, "X has {} features")
         return gamma * self.regularizer
+
+
+def _parameters(prefix: str, penalty: Any) -> dict[str, Any]:
+    """Return the fields of a penalty by their nested names, looking through weights and maps."""
+    if isinstance(penalty, Weighted | Composed):
+        return _parameters(prefix, penalty.base)
+    if isinstance(penalty, Sum | type) or not is_dataclass(penalty):
+        return {}
+    return {f"{prefix}__{field.name}": getattr(penalty, field.name) for field in fields(penalty)}
+
+
+def _changed(penalty: Any, field: str, value: Any) -> Any:
+    if isinstance(penalty, Weighted | Composed):
+        return replace(penalty, base=_changed(penalty.base, field, value))
+    return replace(penalty, **{field: value})
+
+
+def _with_constant_in_intercept(
+    x: Array,
+    H: Any,
+    weights: Array | None,
+    regularizer: Penalty | None,
+    limits: list[Limits | None],
+    tol: float,
+) -> Array:
+    """Return the equally good x with the smallest coefficients along v, where ``X @ v = 1``.
+
+    Of many solutions the solver takes a short one, which shares the constant among the intercept
+    and any columns that add up to it. A regulariser that charges for every coefficient does not.
+    """
+    if regularizer is not None and regularizer.pieces() is not None:
+        charges = np.minimum(regularizer.entrywise(1 + 0 * x), regularizer.entrywise(0 * x - 1))
+        if charges[:-1].all():
+            return x
+    X, ones = H[:, :-1], np.ones(H.shape[0])
+    v = solve_quietly(X, ones, SumSquares(), None, SolverOptions(), weights=weights).x
+    v *= np.abs(v) * (ones @ abs(X)) > _NEGLIGIBLE * len(ones)
+    missed = np.abs(X @ v - 1) > _NEGLIGIBLE * (abs(X) @ np.abs(v))
+    if missed[slice(None) if weights is None else weights > 0].any():
+        return x
+    step, length = np.append(-v, 1.0) * (v @ x[:-1]) / (v @ v), 1.0
+    for A, lower, upper in filter(None, limits):
+        A = sparse.eye_array(len(x)) if A is None else A
+        change = A @ step
+        moves = np.abs(change) > _NEGLIGIBLE * (abs(A) @ np.abs(step))
+        room = np.where(change > 0, upper, lower) - A @ x
+        length = np.min(room[moves] / change[moves], initial=length)
+    moved = x + max(length, 0.0) * step
+    if box := limits[0]:
+        moved = np.clip(moved, box.lb, box.ub)
+    return moved if regularizer is None or regularizer(moved) <= (1 + tol) * regularizer(x) else x
 
 
 def _leave_last_unconstrained(bounds: Any, constraints: Any, features: int) -> tuple[Any, Any]:

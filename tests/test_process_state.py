@@ -129,6 +129,39 @@ print(project_out(np.eye(2), 0, np.array([3.0, 4.0]), np.zeros(2), np.zeros(2), 
     assert float(python(program, tmp_path)) == 10
 
 
+COMPILE = """
+import numpy as np
+from plqsolve.solver.evaluation import clipped
+print(clipped(np.array([5.0]), np.zeros(1), np.ones(1))[0], len(clipped.stats.cache_hits))
+"""
+
+
+@pytest.mark.parametrize(
+    ("suffix", "damage"),
+    [
+        ("nbi", lambda content: b""),
+        ("nbc", lambda content: content[:99]),
+        ("nbc", lambda content: content[:1000] + bytes(2000) + content[3000:]),
+    ],
+    ids=["empty index", "short code", "zeros in the code"],
+)
+def test_a_damaged_cache_costs_one_compilation(tmp_path, suffix, damage):
+    def answer_and_hits():
+        return python(COMPILE, NUMBA_CACHE_DIR=str(tmp_path)).split()
+
+    answer_and_hits()
+    (file,) = tmp_path.rglob(f"*clipped*.{suffix}")
+    file.write_bytes(damage(file.read_bytes()))
+    assert [answer_and_hits(), answer_and_hits()] == [["1.0", "0"], ["1.0", "1"]]
+
+
+def test_a_full_disk_costs_a_compilation(tmp_path):
+    pytest.importorskip("resource")
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))"
+    assert python(limit + COMPILE, NUMBA_CACHE_DIR=str(tmp_path)).split() == ["1.0", "0"]
+    assert not list(tmp_path.rglob("*.nbc"))
+
+
 def test_an_unknown_memory_limit_is_not_quoted(monkeypatch):
     def no_file(*_):
         raise FileNotFoundError

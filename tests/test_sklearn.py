@@ -135,3 +135,44 @@ def test_a_failed_solve_does_not_pass_for_a_fit(data):
 def test_a_bad_parameter_is_named(data, name, value):
     with pytest.raises((TypeError, ValueError), match=name):
         PLQRegressor(**{name: value}).fit(*data)
+
+
+@pytest.mark.parametrize("held", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("weights", [None, np.arange(90.0) % 3])
+def test_dummies_leave_the_constant_to_the_intercept(held, weights):
+    rng = np.random.default_rng(0)
+    group, year = rng.integers(0, 3, 90), rng.integers(1990, 2020, 90)
+    X, y = np.c_[np.eye(3)[group], year], 1000 + group + 3 * year + 0.1 * rng.normal(size=90)
+    expected = linear_model.LinearRegression().fit(X, y, weights)
+    model = PLQRegressor().fit(held(X), y, weights)
+    np.testing.assert_allclose(model.coef_, expected.coef_, atol=1e-6)
+    assert model.intercept_ == pytest.approx(expected.intercept_) == model.result_.x[-1]
+    for options in (
+        {"loss": plq.L1()},
+        {"regularizer": plq.L1().weighted([0, 0, 0, 1])},
+        {"regularizer": plq.L1(), "gamma": 0},
+        {"bounds": (0, None)},
+        {"constraints": LinearConstraint([[1, -1, 0, 0], [1, 0, 0, 0]], [-1, 0], [-1, np.inf])},
+    ):
+        model = PLQRegressor(**options).fit(held(X), y, weights)
+        assert np.abs(model.coef_).max() < 3.1
+        assert np.abs(model.predict(X) - y).max() < 0.5
+        assert model.coef_[0] > -1e-9 or not {"bounds", "constraints"} & set(options)
+
+
+def test_a_grid_search_reaches_the_parameters_of_a_penalty(data):
+    X, y = data
+    y, loss = y + 300 * (np.arange(SAMPLES) % 10 == 0), 2 * plq.Huber(7.0)
+    grid = {"plqregressor__loss__kappa": [1e3, 1.0]}
+    search = GridSearchCV(
+        make_pipeline(PLQRegressor(loss)), grid, scoring="neg_median_absolute_error"
+    ).fit(X, y)
+    best = search.best_estimator_[0]
+    assert (best.get_params()["loss__kappa"], loss([9.0])) == (1.0, 77.0)
+    np.testing.assert_allclose(best.coef_, PLQRegressor(plq.Huber(1.0)).fit(X, y).coef_, atol=1e-6)
+    both = PLQRegressor().set_params(loss__tau=0.2, loss=plq.Quantile(0.5))
+    assert both.loss == plq.Quantile(0.2)
+    with pytest.raises(ValueError, match=r"loss__kappa is no parameter of .*loss__tau"):
+        both.set_params(loss__kappa=1)
+    with pytest.raises(ValueError, match="tau must lie"):
+        both.set_params(loss__tau=2)

@@ -165,7 +165,8 @@ def minimize(
     linear : array_like, shape (n,), optional
         The coefficients of a linear term.
     bounds : (lower, upper) or scipy.optimize.Bounds, optional
-        Each side is a number, an array or None.
+        Each side is a number, an array or None. Unlike SciPy's ``linprog``, this is not a pair for
+        each variable; two variables' bounds that look like that raise a warning.
     constraints : scipy.optimize.LinearConstraint or a list of them, optional
         A row with equal limits is an equality.
     tol : float, default 1e-8

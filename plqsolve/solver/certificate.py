@@ -3,14 +3,14 @@
 They see a problem and what a method has found, and nothing of how. In the terms of `StandardForm`,
 with P the hessian, c the linear term and b the offset, a pair (x, u) is optimal if
 
-    v <= a                                           primal_residual
-    abs(g) <= tol * s                                dual_residual
-    e <= sqrt(tol) * size                            dual_residual
-    sum(d) + max(abs(g) - ROUNDING * s, 0) @ abs(x) <= tol * size      gap
+    v <= a                                                           (primal_residual)
+    abs(g) <= tol * s  and  e**2 <= tol * size**2                    (dual_residual)
+    sum(d) + max(abs(g) - ROUNDING * s, 0) @ abs(x) <= tol * size    (gap)
 
-Here v holds the violations of the constraints, d the Fenchel–Young gaps, g the Lagrangian's gradient
-and s the sizes of its terms; ``size = abs(f(x)) + η / tol``. For e see `_gradient_error`, and for a
-and η `allowances`. The book's appendix "How far to trust the solver" proves what passing guarantees.
+Here v holds the violations of the constraints, d the Fenchel–Young gaps, g the Lagrangian's
+gradient and s the sizes of its terms; ``size = abs(f(x)) + η / tol``. For e see `_gradient_error`,
+and for a and η `allowances`. The book's appendix "How far to trust the solver" proves what passing
+guarantees.
 """
 
 from collections.abc import Sequence
@@ -148,7 +148,7 @@ def judge_path(
     gradient[own] += duals
     s[own], g = np.abs(duals), np.abs(gradient)
 
-    # The reach in `_gradient_error` is at most the move by which one term could make up its argument.
+    # A reach in `_gradient_error` is at most the move by which one term makes up its argument.
     hidden = np.zeros(len(X))
     if (loose := (g > tol * s).any(axis=0)).any():
         entries = np.abs(H[:, loose])

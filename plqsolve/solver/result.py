@@ -41,7 +41,8 @@ class Result:
     Attributes
     ----------
     x : ndarray, shape (n,)
-        The solution, or the best iterate if there is none. It is always finite.
+        The solution; a feasible point if the problem is unbounded; or else the best iterate. It is
+        always finite.
     objective : float
         The objective at `x`; ``inf`` if the problem is infeasible, ``-inf`` if it is unbounded.
     status : str
@@ -49,11 +50,14 @@ class Result:
         Otherwise ``"inaccurate"``, ``"iteration_limit"``, or, only with a `certificate`,
         ``"infeasible"`` or ``"unbounded"``.
     gap : float
-        The duality gap, relative to the objective; 0 if both are nothing but rounding.
+        The duality gap, relative to the objective. Where that is zero but for rounding, it is
+        relative to that rounding over ``tol``.
     primal_residual : float
-        The worst violation of a constraint, relative to the terms in its row.
+        The worst violation of a constraint, relative to the limits. A row's rounding, over
+        ``tol``, is added to those.
     dual_residual : float
-        The worst entry of the Lagrangian's gradient, relative to the terms that cancel in it.
+        The worst entry of the Lagrangian's gradient, relative to the terms that cancel in it; or,
+        if larger, the square of the share of the objective that the gradient could hide.
     iterations : int
         The number of Newton steps.
     newton : str

@@ -12,8 +12,8 @@ from book.book_files import ROOT
 LAYERS = ["teaching", "penalties", "operators", "solver", "sysid", "baselines", "studies"]
 # Inside a package, a module imports only from those that stand before it, or in its own folder.
 ORDERS = {
-    "solver": "result options form evaluation allowances certificate substitution projection polish interior "
-    "driver shortcuts api path mlcp reference",
+    "solver": "result options form evaluation allowances certificate substitution projection "
+    "polish interior driver shortcuts api path mlcp reference",
     "sysid": "kernels shapes fir search tridiagonal likelihood axes tuning records estimator "
     "selection fit bands structures results choice model identification",
 }

@@ -49,10 +49,15 @@ def test_total_variation_of_tiny_data_gives_their_mean(n, unit):
     y = unit * (3 + np.sin(np.arange(n)))
     result = unwarned(sparse.eye_array(n), y, plq.Quadratic(), plq.L1().compose(differences(n)))
     np.testing.assert_allclose(result.x, y.mean(), rtol=1e-7)
-    if result.status == "inaccurate" and unit <= 1e-12:
-        pytest.xfail("the last bits of x swamp the gap, and whether they agree is up to rounding")
     assert result.success
     assert result.objective == pytest.approx(n * y.var() / 2, rel=1e-7, abs=0)
+
+
+@pytest.mark.parametrize("unit", [1e-15, 1e-18, 1e-20])
+def test_a_gap_that_is_all_rounding_is_mended_whatever_the_last_bits(unit):
+    for y in unit * np.random.default_rng(0).uniform(2, 4, (10, 30)):
+        result = plq.solve(np.eye(30), y, plq.Quadratic(), plq.L1().compose(differences(30)))
+        assert result.objective == pytest.approx(15 * y.var(), rel=1e-7, abs=0)
 
 
 @pytest.mark.parametrize("heavy", [1e6, 1e13, 1e16, 1e20])
@@ -120,14 +125,28 @@ def test_the_objective_of_a_failed_run_is_that_of_its_x():
     assert result.objective == pytest.approx(np.abs(Z - H @ result.x).max(), rel=1e-6)
 
 
-@pytest.mark.parametrize("noise", [0.1 + 0.2 - 0.3, 1e-13, 2e-13, 4e-13, 1e-10])
 @pytest.mark.parametrize("nodes", [3, 4, 8, 20])
-def test_a_contradiction_below_the_tolerance_counts_as_met(nodes, noise):
-    supply = np.eye(nodes)[0] * noise
+def test_a_contradiction_above_the_rounding_of_x_is_reported(nodes):
+    supply = np.eye(nodes)[0] * 1e-10
+    flow = LinearConstraint(np.eye(nodes) - np.roll(np.eye(nodes), 1, axis=0), supply, supply)
+    with pytest.warns(plq.ConvergenceWarning, match="infeasible"):
+        plq.minimize(LP, linear=-np.ones(nodes), constraints=flow, bounds=(0, 5))
+
+
+@pytest.mark.parametrize(
+    ("sent", "noise"), [(0, 0.1 + 0.2 - 0.3), (0, 4e-15), (1, 1e-13), (1, 4e-13), (1, 1e-10)]
+)
+@pytest.mark.parametrize("nodes", [3, 4, 8, 20])
+def test_a_contradiction_below_the_tolerance_counts_as_met(nodes, sent, noise):
+    """It is rounding beside x, or is within the tolerance of the limits."""
+    supply = np.eye(nodes)[0] * (noise + sent * 0.25) - np.eye(nodes)[1] * sent * 0.25
     flow = LinearConstraint(np.eye(nodes) - np.roll(np.eye(nodes), 1, axis=0), supply, supply)
     for objective, options in ((LP, {"bounds": (0, 5)}), (0.2 * plq.Quadratic(), {})):
         result = plq.minimize(objective, linear=-np.ones(nodes), constraints=flow, **options)
-        np.testing.assert_allclose(result.x, 5, rtol=1e-7)
+        level = 5 if options else 5 + sent * 0.25 * (nodes - 1) / nodes
+        np.testing.assert_allclose(
+            result.x, level - sent * 0.25 * (np.arange(nodes) > 0), rtol=1e-7
+        )
 
 
 @pytest.mark.parametrize("tiny", [1e-17, 1e-9])

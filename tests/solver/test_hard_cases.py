@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from plq_checks import CATALOGUE, regression
 from scipy import sparse
-from scipy.optimize import LinearConstraint
+from scipy.optimize import Bounds, LinearConstraint
 
 import plqsolve as plq
 
@@ -239,6 +239,23 @@ def test_a_solution_too_large_to_find_is_not_called_impossible():
 def test_bounds_in_the_style_of_linprog_are_not_misread():
     with pytest.raises(TypeError, match="pair for each variable"):
         plq.solve(np.eye(2), [0.5, 0.5], bounds=[(0, 1), (0, 1)])
+
+
+@pytest.mark.parametrize(
+    "bounds",
+    [((0, None), (0, None)), [[0, 1], [0, 1]], ([0, 1], [0, 1]), np.array([[0, 1], [2, 3]])],
+)
+def test_other_bounds_that_look_like_pairs_warn_and_keep_their_meaning(bounds):
+    with pytest.warns(UserWarning, match="pair for each variable") as caught:
+        result = plq.solve(np.eye(2), [3.0, -2.0], bounds=bounds)
+    assert caught[0].filename == __file__
+    assert result.x[0] == np.asarray(bounds)[1, 0]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("bounds", [([0, 1], [2, 3]), ((0, 0), (2, 3)), Bounds([0, 1], [2, 3])])
+def test_lower_and_upper_bounds_of_two_variables_do_not_warn(bounds):
+    assert plq.solve(np.eye(2), [3.0, 4.0], bounds=bounds).x.tolist() == [2, 3]
 
 
 def test_a_run_that_fails_keeps_a_good_iterate():

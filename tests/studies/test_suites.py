@@ -44,3 +44,8 @@ def test_every_problem_in_the_folder_is_judged_and_timed(folder, tmp_path):
 def test_the_folder_is_needed():
     with pytest.raises(ValueError, match=r"data must name a folder that holds optima\.csv"):
         run_study("suites")
+
+
+def test_a_rescaled_copy_has_the_same_answer(folder):
+    results = run_study("suite_copies", settings={"data": str(folder)})
+    assert results["verdict"].tolist() == ["right", "right", "right", "wrong"] * 5

@@ -1,5 +1,9 @@
 """Read a caller's bounds and linear constraints."""
 
+import sys
+import warnings
+from itertools import takewhile
+from traceback import walk_stack
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,16 +31,43 @@ def read_bounds(bounds: Any, size: int) -> Limits | None:
 def bound_sides(bounds: Any, two_variables: bool) -> list[Array]:
     """Return the lower and the upper bounds, each in the shape that the caller gave it."""
     if hasattr(bounds, "lb") and not hasattr(bounds, "A"):
-        bounds = [side[0] if np.shape(side) == (1,) else side for side in (bounds.lb, bounds.ub)]
+        sides = [side[0] if np.shape(side) == (1,) else side for side in (bounds.lb, bounds.ub)]
+        return _sides(sides, "bounds")
     if not isinstance(bounds, tuple | list | np.ndarray) or len(bounds) != 2:
         raise TypeError("bounds must be a (lower, upper) pair or a scipy.optimize.Bounds")
-    pairs = all(isinstance(side, tuple) and len(side) == 2 for side in bounds)
-    if pairs and two_variables and isinstance(bounds, list):
-        raise TypeError(
-            "bounds is (lower, upper), but this looks like a (min, max) pair for each variable: "
-            "write ([lower, lower], [upper, upper]), or use scipy.optimize.Bounds"
-        )
+    if two_variables and all(np.asarray(side, object).shape == (2,) for side in bounds):
+        _check_for_pairs(bounds)
     return _sides(bounds, "bounds")
+
+
+def _check_for_pairs(bounds: Any) -> None:
+    """Refuse SciPy's list of (min, max) tuples, and warn of other bounds that can be read so."""
+    message = (
+        "bounds is (lower, upper), but this looks like a (min, max) pair for each variable: "
+        "write ([lower, lower], [upper, upper]), or use scipy.optimize.Bounds"
+    )
+    if isinstance(bounds, list) and all(isinstance(side, tuple) for side in bounds):
+        raise TypeError(message)
+    (low, high), (other_low, other_high) = (_sides_of_pair(side) for side in bounds)
+    intervals = low < high and other_low < other_high
+    # Two arrays, or a tuple of two different lists, are the usual ways to write (lower, upper).
+    kinds = {type(side) for side in bounds}
+    written_out = kinds == {tuple} or (kinds == {list} and isinstance(bounds, list))
+    repeated = kinds == {list} and (low, high) == (other_low, other_high)
+    if intervals and (written_out or repeated or isinstance(bounds, np.ndarray)):
+        warnings.warn(message, stacklevel=_callers_level())
+
+
+def _sides_of_pair(pair: Any) -> Array:
+    low, high = pair
+    ends = -np.inf if low is None else low, np.inf if high is None else high
+    return real_array(ends, "bounds", allow_infinite=True)
+
+
+def _callers_level() -> int:
+    """Return the `stacklevel` of the first frame outside this package."""
+    names = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(sys._getframe(1)))
+    return 1 + sum(1 for _ in takewhile(lambda name: name.startswith("plqsolve."), names))
 
 
 def read_constraints(constraints: Any, size: int | None) -> list[Limits]:

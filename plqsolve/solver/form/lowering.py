@@ -27,7 +27,7 @@ from plqsolve.penalties.blocks import DualBlocks
 from plqsolve.penalties.special import restricted
 from plqsolve.solver.form.dual_basis import without_dependence
 from plqsolve.solver.form.limits import Limits
-from plqsolve.solver.form.standard import Lifting, StandardForm, Link
+from plqsolve.solver.form.standard import Lifting, Link, StandardForm
 
 _EQUALITY = Piece(-np.inf, np.inf)
 _AT_MOST_ZERO, _AT_LEAST_ZERO = Piece(0.0, np.inf), Piece(-np.inf, 0.0)
@@ -215,7 +215,7 @@ class Lowering:
         C, slopes = sparse.coo_array(blocks.C), np.zeros(len(offset))
         C.eliminate_zeros()
         np.maximum.at(slopes, C.row, blocks.c[C.col] / np.abs(C.data))
-        # That can break the link of a row that shares the q, and so on through all that are coupled.
+        # That can break the link of a row that shares the q, and so on through all coupled rows.
         _, groups = connected_components(sparse.block_array([[None, C], [C.T, None]]))
         slopes = np.bincount(groups[: len(slopes)], slopes)[groups[: len(slopes)]]
         slopes[bent] = 0.0

@@ -1,6 +1,7 @@
 """Look for what one run did not find: a proof, a feasible point, or one despite noisy limits."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -57,7 +58,7 @@ def _with_ray(problem: StandardForm, run: Run, options: SolverOptions) -> Run:
     n, box = problem.size, Units.of(problem).variables
     free = (problem.lower == -INFINITE) & (problem.upper == INFINITE)
     limits = Piece(-np.inf, 0.0, 0.0, -box), Piece(0.0, np.inf, 0.0, box)
-    terms = [(identity(n), 0.0, limits)]
+    terms: list[Any] = [(identity(n), 0.0, limits)]
     for kept in (np.flatnonzero(kind) for kind in (free, ~free) if kind.any()):
         piece = Piece(problem.lower[kept], problem.upper[kept])
         terms.append((as_operator(problem.matrix(kept))._cheapest(), 0.0, (piece,)))

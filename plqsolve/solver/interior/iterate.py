@@ -97,21 +97,21 @@ class Iterate:
         gradient = problem.gradient(x, u)
         if self.careful or self.embedded:
             terms = problem.to_duals(np.sqrt(problem.squared_apply(x * x)))
-            forces = np.sqrt(problem.squared_adjoint(problem.to_rows(u * u)))
-            forces += np.abs(problem.linear) + problem.hessian_terms(x)
+            gradient_terms = np.sqrt(problem.squared_adjoint(problem.to_rows(u * u)))
+            gradient_terms += np.abs(problem.linear) + problem.hessian_terms(x)
             noise, self._residual = 0.0 if self.precise else _NOISE, np.empty(len(r))
             steps.denoise(
                 problem.curvature, problem.offset, u, self.q, noise, terms, r, self._residual
             )
-            self.sizes = self.sizes.following(problem, x, u, terms, forces)
+            self.sizes = self.sizes.following(problem, x, u, terms, gradient_terms)
             if problem.lifting:
-                # Extra variables and the multipliers of ties often vanish with all around them.
+                # Extra variables and the multipliers of links often vanish with all around them.
                 # If the sizes followed, regularisation would leave those equations unsolved.
                 variables, duals = self._first_sizes
                 least = variables, np.minimum(duals, np.abs(u).max())
                 self.sizes = Sizes(*map(np.maximum, self.sizes, least))
             self._unsolved = abs_dot(self._residual, problem.to_duals(self.sizes.duals))
-            self._unsolved += ROUNDING / _USABLE * abs_dot(forces, self.sizes.variables)
+            self._unsolved += ROUNDING / _USABLE * abs_dot(gradient_terms, self.sizes.variables)
         return State.of(problem, x, u, r, gradient, self.sizes)
 
     def factor(self, at: State) -> None:
@@ -170,7 +170,7 @@ class Iterate:
     def factor_for(self, weights: Array) -> None:
         """Factor for a weight of each dual variable."""
         self._row_weights = self.problem.to_rows(weights)
-        self._last_prices: Array | None = None
+        self._last_error_weights: Array | None = None
         if not self._one_dual_a_row:
             self._portions = weights / self.problem.to_duals(self._row_weights)
         try:
@@ -194,20 +194,22 @@ class Iterate:
         """Solve with ever more careful systems until one is good enough, and keep the best."""
         attempts = []
         while True:
-            dx, dv, error = self.system.refined_solve(f, d, self._prices(level), _REFINED * level)
+            dx, dv, error = self.system.refined_solve(
+                f, d, self._error_weights(level), _REFINED * level
+            )
             attempts.append((error, self.system, dx, dv))
             if error <= _USABLE * level or not self._change_system():
                 break
         _, self.system, dx, dv = min(reversed(attempts), key=lambda attempt: attempt[0])
         return dx, dv
 
-    def _prices(self, level: float) -> Array:
+    def _error_weights(self, level: float) -> Array:
         """Return what a unit of error in each equation could add to the objective."""
-        if self._last_prices is None:
+        if self._last_error_weights is None:
             slopes = np.sqrt((self.mu or level / self.problem.height) * self._row_weights)
             rows = np.where(self.system.equalities, self.sizes.duals, slopes)
-            self._last_prices = np.concatenate([self.sizes.variables, rows])
-        return self._last_prices
+            self._last_error_weights = np.concatenate([self.sizes.variables, rows])
+        return self._last_error_weights
 
     def _newton_step(self, at: State, kept: float) -> tuple[Array, Array]:
         drives = np.empty(len(self.u))

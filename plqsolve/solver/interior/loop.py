@@ -7,7 +7,6 @@ import numpy as np
 
 from plqsolve._checks import Array
 from plqsolve._progress import iteration_done
-from plqsolve.solver.polish import certify, judge_at_zero_duals
 from plqsolve.solver.certificate import Verdict, judge, status_of
 from plqsolve.solver.form.scaling import TOO_EXTREME, Units
 from plqsolve.solver.form.standard import StandardForm
@@ -21,6 +20,7 @@ from plqsolve.solver.interior.start import start
 from plqsolve.solver.interior.state import State
 from plqsolve.solver.interior.stopping import Finish, Monitor
 from plqsolve.solver.options import SolverOptions
+from plqsolve.solver.polish import certify, judge_at_zero_duals
 from plqsolve.solver.result import Iteration
 
 _TO_BOUNDARY = 0.99  # the least share of the way to the boundary that a step covers

@@ -12,7 +12,7 @@ from plqsolve.solver.form.scaling import Units
 from plqsolve.solver.form.standard import INFINITE, StandardForm
 
 # The most that a multiplier's size shrinks in a step. If it fell to rounding at once, rounding in
-# other rows would be free to push x along the directions that only this one sees.
+# other rows would be free to move x along the directions that only this one sees.
 _SHRINKAGE = 1e-3
 
 
@@ -29,15 +29,15 @@ class Sizes(NamedTuple):
         return cls(units.variables, np.where(nominal > 0, nominal, 1.0))
 
     def following(
-        self, problem: StandardForm, x: Array, u: Array, terms: Array, forces: Array
+        self, problem: StandardForm, x: Array, u: Array, terms: Array, s: Array
     ) -> "Sizes":
-        """Return the sizes at (x, u), where the rows have `terms` and the gradient `forces`.
+        """Return the sizes at (x, u), where the rows have `terms` and the gradient `s`.
 
         To its own size each entry adds that at which it would begin to count in some equation.
         """
         shares = problem.to_rows(_inverse_square(terms)) * problem.couples
         variables = _with_floor(x, problem.squared_adjoint(shares), self.variables, 0.0)
-        felt = problem.squared_apply(_inverse_square(forces))
+        felt = problem.squared_apply(_inverse_square(s))
         return Sizes(
             variables, _with_floor(problem.to_rows(np.abs(u)), felt, self.duals, _SHRINKAGE)
         )

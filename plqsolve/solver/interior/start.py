@@ -18,15 +18,15 @@ def start(iterate: Iterate, units: Units) -> None:
     problem, weights = iterate.problem, iterate.weights
     weights[:] = units.weights
     inequality = problem.is_multiplier & (problem.upper - problem.lower < 2 * INFINITE)
-    pull = problem.offset.copy()
-    if inequality.any():  # they pull only if x = 0 violates them
+    misfit = problem.offset.copy()
+    if inequality.any():  # they count only if x = 0 violates them
         weights[inequality] *= 1.0 if problem.linear.any() else _GENTLE
-        pull[inequality & (pull * (problem.upper + problem.lower) < 0)] = 0.0
+        misfit[inequality & (misfit * (problem.upper + problem.lower) < 0)] = 0.0
     iterate.factor_for(weights)
-    forces = np.abs(problem.linear) + (
-        problem.abs_adjoint(weights * pull) if iterate.careful else 0
+    gradient_terms = np.abs(problem.linear) + (
+        problem.abs_adjoint(weights * misfit) if iterate.careful else 0
     )
-    x, iterate.u = iterate.solve(-problem.linear, pull, abs_dot(forces, units.variables))
+    x, iterate.u = iterate.solve(-problem.linear, misfit, abs_dot(gradient_terms, units.variables))
 
     r = problem.arguments(x)
     if iterate.careful:
@@ -38,8 +38,8 @@ def start(iterate: Iterate, units: Units) -> None:
         excess = (r * np.sign(problem.upper + problem.lower) / units.arguments)[inequality]
         if (excess := excess[excess > 0]).size:
             stretch = max(stretch, 2.0 * float(np.sqrt(np.mean(excess**2))))
-    pushes = stretch * np.abs(problem.linear) * units.variables, problem.linear * x
-    mu = max(mu, units.cost * stretch**2, *(abs(push.mean()) for push in pushes))
+    linear_parts = stretch * np.abs(problem.linear) * units.variables, problem.linear * x
+    mu = max(mu, units.cost * stretch**2, *(abs(part.mean()) for part in linear_parts))
     mu /= iterate.shares.min(initial=1.0)
     total = steps.centre(
         *problem.intervals,

@@ -192,12 +192,12 @@ def centre(
                 0.5 * (upper[i] - lower[i]),
                 0.5 * (shares[1, i] * lower[i] + shares[0, i] * upper[i]),
             )
-            pull = half * (r[i] - curvature[i] * middle) / (mu + 0.5 * curvature[i] * half * half)
-            share, more = shares[int(pull > 0.0), i], 1.0 + abs(pull)
-            near = 2.0 * half * share / (more + np.sqrt(more * more - 2.0 * abs(pull) * share))
-            below = 2.0 * half - near if pull > 0.0 else near
-            above = near if pull > 0.0 else 2.0 * half - near
-            u[i] = middle + 0.5 * pull * below * above / half
+            tilt = half * (r[i] - curvature[i] * middle) / (mu + 0.5 * curvature[i] * half * half)
+            share, more = shares[int(tilt > 0.0), i], 1.0 + abs(tilt)
+            near = 2.0 * half * share / (more + np.sqrt(more * more - 2.0 * abs(tilt) * share))
+            below = 2.0 * half - near if tilt > 0.0 else near
+            above = near if tilt > 0.0 else 2.0 * half - near
+            u[i] = middle + 0.5 * tilt * below * above / half
         elif has_lower or has_upper:
             inward = r[i] - curvature[i] * lower[i] if has_lower else curvature[i] * upper[i] - r[i]
             if curvature[i] > 0.0:
@@ -252,7 +252,7 @@ def shares_of(lower: Array, upper: Array) -> Array:
     """Return the multiple of mu that the product at each end of an interval aims at.
 
     With equal shares, the centre of an extreme quantile's interval is far from balancing any
-    force, and the path is long. Shares in the ratio of the ends would centre it at zero; their
+    gradient, and the path is long. Shares in the ratio of the ends would centre it at zero; their
     square roots take about half the iterations of either.
     """
     shares = np.empty((2, len(lower)))

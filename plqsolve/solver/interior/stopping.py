@@ -41,7 +41,7 @@ class Monitor:
         self.best: State | None = None
         self._latest: State | None = None
         self.refused = False  # whether the certificate has turned an iterate down
-        self._due: list[State] = []  # those that are worth certifying now
+        self._due: list[State] = []  # those that are due for a termination check
         self._offered: list[State] = []
         self._hidden_cost: float | None = None  # on a detour, what the objective leaves out
         self._limit = options.max_iter

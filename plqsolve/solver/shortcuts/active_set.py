@@ -59,7 +59,7 @@ class _Rows(NamedTuple):
 class _State(NamedTuple):
     x: Array
     u: Array  # a subgradient of the loss for each row
-    force: Array  # q + Aᵀu - λy, zero at the optimum
+    gradient: Array  # negated: q + Aᵀu - λy, zero at the optimum
     segment: Integers  # of each residual; in the elbow, -s for the kink edges[s]
     elbow: Integers
     size: Integers  # one entry: the number of rows in the elbow
@@ -102,7 +102,7 @@ def follow(
         return _State(np.zeros(n), u.copy(), np.empty(n), segment.copy(), elbow, size, *factors)
 
     state = new_state()
-    state.force[:] = q + np.einsum("i,ij->j", u, A)
+    state.gradient[:] = q + np.einsum("i,ij->j", u, A)
     rows, owners = np.empty((2, m), np.int64)
     watched = _Watched(rows, np.empty((m, n)), np.empty(m), np.empty(m), np.empty(m), owners)
     xs, us = np.empty((len(weights), n)), np.empty((len(weights), m))
@@ -131,7 +131,7 @@ def _follow(
     for point in range(len(weights)):
         weight = weights[point]
         if point:
-            add_multiple(state.force, weights[point - 1] - weight, state.x, n - free)
+            add_multiple(state.gradient, weights[point - 1] - weight, state.x, n - free)
         if walls:
             _copy_state(saved, state)
         count = 0
@@ -175,7 +175,7 @@ def _follow(
 def _copy_state(target: _State, source: _State) -> None:
     m, n, k = len(source.u), len(source.x), source.size[0]
     copy_into(target.x, source.x, n)
-    copy_into(target.force, source.force, n)
+    copy_into(target.gradient, source.gradient, n)
     target.size[0] = k
     for i in range(m):
         target.u[i], target.segment[i] = source.u[i], source.segment[i]
@@ -211,7 +211,7 @@ def _admit_strays(
 def _place(problem: _Rows, state: _State, i: int, segment: int) -> None:
     """Give row i the slope of a segment."""
     slope = problem.slopes[segment]
-    add_multiple(state.force, slope - state.u[i], problem.A[i], len(state.x))
+    add_multiple(state.gradient, slope - state.u[i], problem.A[i], len(state.x))
     state.u[i], state.segment[i] = slope, segment
 
 
@@ -224,9 +224,9 @@ def _return_to_kinks(problem: _Rows, state: _State, weight: float) -> None:
         i = state.elbow[j]
         drift[j] = problem.edges[-state.segment[i]] - problem.z[i] + dot(problem.A[i], state.x, n)
     solve_lower(state.lower, k, drift)
-    add_multiple(state.force, weight, state.x, n - problem.free)
+    add_multiple(state.gradient, weight, state.x, n - problem.free)
     subtract_combination(state.basis, k, drift, state.x)
-    add_multiple(state.force, -weight, state.x, n - problem.free)
+    add_multiple(state.gradient, -weight, state.x, n - problem.free)
 
 
 @compiled()
@@ -234,13 +234,13 @@ def _descend(problem: _Rows, state: _State, watched: _Watched, count: int, weigh
     """Minimise, with the rows that are not watched held to their present slopes."""
     m, n = problem.A.shape
     penalised = n - problem.free
-    force, basis, lower, elbow = state.force, state.basis, state.lower, state.elbow
+    gradient, basis, lower, elbow = state.gradient, state.basis, state.lower, state.elbow
     step, scratch, absorbed = np.empty(n), np.empty(n + 1), np.empty(n + 1)
     for j in range(n + 1):
-        absorbed[j] = 0.0  # the force that the elbow has taken up, in the basis
+        absorbed[j] = 0.0  # the gradient that the elbow has taken up, in the basis
     k, released, at_minimum, outcome = state.size[0], -1, False, _GAVE_UP
     for _ in range(_STEPS_A_ROW * (10 + min(m, n))):
-        remaining = project_out(basis, k, force, absorbed, scratch, _KEPT_NORM)
+        remaining = project_out(basis, k, gradient, absorbed, scratch, _KEPT_NORM)
         if at_minimum or k == n or remaining == 0:
             _update_multipliers(state, k, absorbed)
             position, segment = _worst_multiplier(problem, state, k)
@@ -256,7 +256,7 @@ def _descend(problem: _Rows, state: _State, watched: _Watched, count: int, weigh
             at_minimum = False
             continue
         for j in range(n):
-            step[j] = force[j] / weight
+            step[j] = gradient[j] / weight
         if problem.free:
             _free_the_step(basis, k, problem.free, step, scratch)
         multiply(watched.A, count, step, watched.rate)
@@ -267,7 +267,7 @@ def _descend(problem: _Rows, state: _State, watched: _Watched, count: int, weigh
                 break
             length = length if length < np.inf else 1.0
         add_multiple(state.x, length, step, n)
-        add_multiple(force, -length * weight, step, penalised)
+        add_multiple(gradient, -length * weight, step, penalised)
         add_multiple(watched.residual, -length, watched.rate, count)
         at_minimum = blocker < 0 and not passed
         if blocker >= 0:
@@ -342,7 +342,7 @@ def _line_search(
     edges, slopes = problem.edges, problem.slopes
     rows, _, residual, rate, times, owners = watched
     n = len(step)
-    descent = dot(state.force, step, n)
+    descent = dot(state.gradient, step, n)
     curvature = weight * dot(step, step, n - problem.free)
     if descent <= 0:
         return 0.0, -1, 0, False

@@ -1,10 +1,10 @@
 """A working set of columns around the interior-point method, for wide problems with a 1-norm.
 
-A kink in the regulariser holds most variables at zero. Variable j stays there as long as the
-*pull* on it, (Hᵀu - linear)_j with u the slope of the loss, lies between the two slopes of its
-kink. So solve on a few columns, admit those whose pull is too strong, and repeat. Once none is,
-each absent variable has a dual variable that balances its pull exactly and adds nothing to the
-gap or the residuals, so the certificate accepts the solution for the whole problem.
+A kink in the regulariser holds most variables at zero. Variable j stays there as long as its
+negative gradient, (Hᵀu - linear)_j with u the slope of the loss, lies between the two slopes of its
+kink. So solve on a few columns, admit those that violate this, and repeat. Once none does, each
+absent variable has a dual variable that cancels its gradient exactly and adds nothing to the gap
+or the residuals, so the certificate accepts the solution for the whole problem.
 """
 
 from __future__ import annotations
@@ -23,7 +23,6 @@ from plqsolve.operators.matrices import as_operator
 from plqsolve.penalties import Penalty, Piece
 from plqsolve.penalties.calculus import Composed, Sum
 from plqsolve.penalties.special import Entrywise, restricted
-from plqsolve.solver.polish import balanced
 from plqsolve.solver.certificate import Verdict, judge
 from plqsolve.solver.driver import run_lowered
 from plqsolve.solver.form.limits import Limits
@@ -31,6 +30,7 @@ from plqsolve.solver.form.lowering import Lowering
 from plqsolve.solver.form.standard import INFINITE, StandardForm
 from plqsolve.solver.interior.loop import Run
 from plqsolve.solver.options import SolverOptions
+from plqsolve.solver.polish import balanced
 from plqsolve.solver.result import Iteration
 
 _FEWEST_COLUMNS = 300  # below this a solve of the whole problem is as quick
@@ -39,9 +39,9 @@ _ROUGH = 1e-3  # the tolerance of the rounds that only look for columns
 _ROUNDS = 20
 _KINKED = 0.9  # the share of the variables that must have a kink, as the others are always in
 _THIN = 0.25  # the whole matrix is only multiplied, which below this density is quicker sparse
-_TAUT = 0.9  # a variable with this share of the pull that would move it stays in the set
+_NEARLY = 0.9  # a variable with this share of the gradient that would move it stays in the set
 _FEW_WANTED = 0.02  # of the set: once so few are missing, the next round is exact
-_GROWTH = 3  # new columns for each in a lasso's support: its rounds are cheap but for the pulls
+_GROWTH = 3  # new columns for each in a lasso's support: its rounds are cheap but for Hᵀu
 _COST_OF_AN_ENTRY, _FIXED_COST = 100.0, 5e6  # of an iteration: its products, and its Python
 
 
@@ -88,15 +88,15 @@ def solve_on_working_set(
             break
         history += run.history[bool(history) :]
         fit, slopes = whole.problem.blocks[0], part.duals(run.verdict.x, run.verdict.u)[0][0]
-        pull = -fit.recalled(fit.operator.adjoint, -slopes) - whole.linear
-        excess = problem.excess(pull)
+        descent = -fit.recalled(fit.operator.adjoint, -slopes) - whole.linear
+        excess = problem.excess(descent)
         wanted = np.count_nonzero(np.delete(excess, columns) > 0)
         if wanted == 0 and tol == options.tol:
-            verdict = _on_whole(whole.problem, columns, run.verdict, pull, tol)
+            verdict = _on_whole(whole.problem, columns, run.verdict, descent, tol)
             history = [row._replace(iteration=k) for k, row in enumerate(history)]
             return Run(verdict, history, run.newton) if verdict.meets(tol) else None
         if tol > options.tol:  # columns leave only in the rough rounds, so the exact ones end
-            columns = columns[problem.is_taut(pull)[columns]]
+            columns = columns[problem.is_nearly_active(descent)[columns]]
         if wanted <= _FEW_WANTED * len(columns):
             tol = options.tol
         columns = _enlarged(columns, excess, max(_FIRST_SIZE, len(columns)))
@@ -106,20 +106,20 @@ def solve_on_working_set(
 
 
 def _on_whole(
-    whole: StandardForm, columns: Indices, part: Verdict, pull: Array, tol: float
+    whole: StandardForm, columns: Indices, part: Verdict, descent: Array, tol: float
 ) -> Verdict:
-    """Judge a solution on the whole problem, where the absent variables' kinks take their pulls."""
+    """Judge a solution on the whole problem, where kinks cancel the absent variables' gradients."""
     x, u, absent = np.zeros(whole.size), np.zeros(len(whole.offset)), np.ones(whole.size, bool)
     x[columns], absent[columns] = part.x, False
     duals, column, _ = whole.singles
     present = np.ones(len(u), dtype=bool)
     present[duals] = ~absent[column] | (duals < whole.blocks[0].duals.stop)
     u[present] = part.u
-    return judge(whole, x, balanced(whole, x, u, -pull * absent, 0.0), tol)
+    return judge(whole, x, balanced(whole, x, u, -descent * absent, 0.0), tol)
 
 
 class _Wide:
-    """The whole problem, and the pulls `least` and `most` between which each variable rests."""
+    """The whole problem, and the slopes `least` and `most` of each variable's kink at zero."""
 
     def __init__(
         self,
@@ -134,22 +134,22 @@ class _Wide:
         self._columns = H.tosparse().tocsc() if isinstance(H, Sparse) else H.toarray()
         self.pieces = regularizer._entrywise_pieces("regularizer")
         self.least, self.most = _slopes_at_zero(self.pieces, H.shape[1])
-        if bounds is not None:  # a bound at zero withstands any pull; one beyond it is a pull
+        if bounds is not None:  # a bound at zero cancels any gradient; one beyond it leaves no kink
             self.least[bounds.lb == 0], self.most[bounds.ub == 0] = -np.inf, np.inf
             self.most[(bounds.lb > 0) | (bounds.ub < 0)] = -np.inf
         self.norms = np.sqrt(H._squared_adjoint(np.ones(len(z))) + TINY)
 
-    def pull(self, u: Array) -> Array:
+    def negative_gradient(self, u: Array) -> Array:
         return self.H.adjoint(u) - self.linear
 
-    def excess(self, pull: Array) -> Array:
-        """Return how far each pull is beyond its kink, in units of u; infinite without a kink."""
-        beyond = np.maximum(pull - self.most, self.least - pull) / self.norms
+    def excess(self, descent: Array) -> Array:
+        """Return how far each entry is beyond its kink, in units of u; infinite without one."""
+        beyond = np.maximum(descent - self.most, self.least - descent) / self.norms
         return np.where(self.least < self.most, beyond, np.inf)
 
-    def is_taut(self, pull: Array) -> NDArray[np.bool_]:
-        """Return which variables are away from zero, or nearly pulled away."""
-        return (pull >= _TAUT * self.most) | (pull <= _TAUT * self.least)
+    def is_nearly_active(self, descent: Array) -> NDArray[np.bool_]:
+        """Return which variables are away from zero, or nearly so."""
+        return (descent >= _NEARLY * self.most) | (descent <= _NEARLY * self.least)
 
     def first_columns(self) -> tuple[Indices, bool]:
         """Return the columns to start with, and whether they are likely to be all that count."""
@@ -157,7 +157,7 @@ class _Wide:
         slope = np.zeros(len(self.z))
         for lower, upper, curvature, shift in pieces:
             slope += np.clip(np.nan_to_num((self.z - shift) / curvature), lower, upper)
-        excess = self.excess(self.pull(slope))
+        excess = self.excess(self.negative_gradient(slope))
         columns = _enlarged(np.flatnonzero(excess == np.inf), excess, _FIRST_SIZE)
         lower, upper, curvature, shift = pieces[0]
         squares = len(pieces) == 1 and np.all(np.isinf(lower) & np.isinf(upper) | (upper == lower))
@@ -186,7 +186,7 @@ class _Wide:
             A = (A.toarray() if isinstance(self.H, Sparse) else A) * roots[:, None]
             A /= np.where(slopes > 0, slopes, 1.0)
             x = apart_from_free(lasso_path, A, z, np.ones(1), int(np.sum(slopes == 0)))[0][0]
-            excess = self.excess(self.pull(roots * (z - A @ x)))
+            excess = self.excess(self.negative_gradient(roots * (z - A @ x)))
             support = np.sort(columns[(x != 0) | (slopes == 0)])
             if not np.any(np.delete(excess, columns) > 0):
                 return (support if len(support) else columns[:1]), True
@@ -212,7 +212,7 @@ def _slopes_at_zero(pieces: tuple[Piece, ...], n: int) -> tuple[Array, Array]:
 
 
 def _enlarged(columns: Indices, excess: Array, count: int) -> Indices:
-    """Add the `count` other columns that are pulled hardest."""
+    """Add the `count` other columns with the largest excess."""
     order = -np.minimum(excess, INFINITE)
     order[columns] = -np.inf
     size = min(len(columns) + count, len(order))

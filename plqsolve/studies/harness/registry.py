@@ -86,6 +86,7 @@ STUDIES = {
     ),
     "sound_records": Study(".identification.sound_records"),
     "sparse": Study(".paper.sparse"),
+    "suite_copies": Study(".solver.suite_copies"),
     "suites": Study(".solver.suites"),
 }
 

@@ -66,13 +66,13 @@ def run(rng: Any, *, data: str, accuracy: float, repeats: int) -> dict[str, Any]
         return "right" if status == truth and close else "wrong"
 
     with quietly():
-        result, verdicts = _solve(program), []
+        result, verdicts = solve_program(program), []
         for tolerance in _PEER_TOLERANCES:
             peer = _solve_by_clarabel(program, tolerance)
             verdicts.append(verdict(_PEER_STATUSES.get(str(peer.status), ""), np.array(peer.x)))
             if verdicts[-1] == "right":
                 break
-        calls = [partial(_solve, program), partial(_solve_by_clarabel, program, tolerance)]
+        calls = [partial(solve_program, program), partial(_solve_by_clarabel, program, tolerance)]
         seconds, peer_seconds = in_turn(calls, repeats)
     ours = "wrong" if result.status == "unbounded" else verdict(result.status, result.x)
     shape = (
@@ -88,7 +88,8 @@ def run(rng: Any, *, data: str, accuracy: float, repeats: int) -> dict[str, Any]
     return dict(zip(COLUMNS, (entry["folder"], entry["name"], *shape, *peers), strict=True))
 
 
-def _solve(program: QuadraticProgram) -> Result:
+def solve_program(program: QuadraticProgram) -> Result:
+    """Solve by one call of `plqsolve.minimize`."""
     return minimize(
         QuadraticForm(program.P) if program.P.nnz else 0 * L1(),
         linear=program.q,

@@ -48,12 +48,12 @@ class NewtonSystem(ABC):
         """Return dx and dv."""
 
     def refined_solve(
-        self, f: Array, d: Array, prices: Array, goal: float
+        self, f: Array, d: Array, error_weights: Array, goal: float
     ) -> tuple[Array, Array, float]:
         """Solve, and refine while that pays. The last value is the error that remains.
 
-        The error is what the residuals could add to the objective, at these `prices` for an
-        error in each equation: those for x first, then the rows.
+        The error is ``error_weights @ abs(residuals)``, with the equations for x first and then the
+        rows: what the residuals could add to the objective.
         """
         problem = self.problem
         compliance = np.where(self.equalities, 0.0, 1.0 / np.maximum(self.weights, LIGHTEST))
@@ -64,7 +64,7 @@ class NewtonSystem(ABC):
             in_rows = np.where(self.weights > 0, problem.apply(dx) + d - compliance * dv, 0.0)
             noise = ROUNDING * np.sqrt(problem.squared_apply(dx * dx))  # which nothing can remove
             in_rows -= np.clip(in_rows, -noise, noise)
-            error = float((np.abs(np.concatenate([in_x, in_rows])) * prices).sum())
+            error = float((np.abs(np.concatenate([in_x, in_rows])) * error_weights).sum())
             slow = not error < 0.5 * best[2]
             if error < best[2]:
                 best = (dx, dv, error)

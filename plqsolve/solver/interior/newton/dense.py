@@ -54,12 +54,12 @@ class DenseSystem(TriangularSystem):
         return shifted_cholesky(self._normal_matrix(), LEAST_SHIFT)
 
     def _solve_rows(self, f: Array, d: Array) -> tuple[Array, Array]:
-        pull = self.weights * d
-        half = blas.dtrsv(self._factor, f - self.problem.adjoint(pull), lower=True)
+        weighted = self.weights * d
+        half = blas.dtrsv(self._factor, f - self.problem.adjoint(weighted), lower=True)
         dx = blas.dtrsv(self._factor, half, lower=True, trans=1)
         dv = self.problem.apply(dx)
         dv *= self.weights
-        dv += pull
+        dv += weighted
         return dx, dv
 
     def _normal_matrix(self) -> Array:

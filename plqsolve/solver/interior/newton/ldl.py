@@ -82,7 +82,7 @@ def factor(
 def solve(
     starts: Indices, rows: Indices, entries: Array,
     l_starts: Indices, l_rows: np.ndarray, l_entries: Array, pivots: Array,
-    diagonal: Array, right: Array, prices: Array, goal: float, passes: int,
+    diagonal: Array, right: Array, error_weights: Array, goal: float, passes: int,
 ) -> tuple[Array, float]:  # fmt: skip
     """Solve, and refine towards the matrix with this `diagonal`. Also returns the error."""
     size, least = len(right), np.inf
@@ -103,7 +103,7 @@ def solve(
             for p in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
                 total -= entries[p] * trial[np.uint64(rows[p])]
             residual[j] = total
-            error += abs(total) * prices[j]
+            error += abs(total) * error_weights[j]
         slow = not error < 0.5 * least
         if error < least:
             solution, trial, least = trial, solution, error

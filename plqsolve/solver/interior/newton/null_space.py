@@ -24,9 +24,11 @@ def null_space(problem: StandardForm, gram: Array, weights: Array) -> Array | No
     for vector, j in zip(basis, dependent, strict=True):
         vector[j] = 1.0 / scale[j]
         for _ in range(1 + _REFINEMENTS if rank else 0):
-            force = problem.adjoint(weights * problem.apply(vector)) + problem.hessian_times(vector)
+            gradient = problem.adjoint(weights * problem.apply(vector)) + problem.hessian_times(
+                vector
+            )
             vector[kept] -= (
-                lapack.dpotrs(factor[:rank, :rank], (force / scale)[kept])[0] / scale[kept]
+                lapack.dpotrs(factor[:rank, :rank], (gradient / scale)[kept])[0] / scale[kept]
             )
         vector[np.abs(vector * scale) < _UNSEEN] = 0.0
         rows = np.abs(problem.to_duals(problem.apply(vector))) > _UNSEEN * problem.abs_apply(vector)

@@ -59,9 +59,9 @@ class OrthogonalSystem(TriangularSystem):
         n, padded, dx = len(f), np.zeros(len(self._order)), np.empty(len(f))
         padded[: len(d)] = self._roots * d
         rotated = self._rotate(padded[self._order], "T")
-        force = self._through_triangle(f[:, None])[:, 0]
-        dx[self._columns] = blas.dtrsv(self._factor, force - rotated[:n], lower=True, trans=1)
-        rotated[:n] = force
+        gradient = self._through_triangle(f[:, None])[:, 0]
+        dx[self._columns] = blas.dtrsv(self._factor, gradient - rotated[:n], lower=True, trans=1)
+        rotated[:n] = gradient
         padded[self._order] = self._rotate(rotated, "N")
         return dx * self._scale, self._roots * padded[: len(d)]
 

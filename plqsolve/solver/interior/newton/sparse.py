@@ -89,11 +89,11 @@ class QuasiDefiniteSystem(SparseSystem):
         return self._solver(right[self._unknown], np.zeros(len(right)), 0.0, 1)[0][self._place]
 
     def refined_solve(
-        self, f: Array, d: Array, prices: Array, goal: float
+        self, f: Array, d: Array, error_weights: Array, goal: float
     ) -> tuple[Array, Array, float]:
         """Do as every system does, in compiled code."""
         right = self._reduced(f, d)[self._unknown]
-        solution, error = self._solver(right, prices[self._equation], goal, REFINEMENTS)
+        solution, error = self._solver(right, error_weights[self._equation], goal, REFINEMENTS)
         return *self._whole(solution[self._place], d), error
 
 

@@ -12,7 +12,7 @@ from plqsolve.solver.interior.newton.augmented import AugmentedSystem
 from plqsolve.solver.interior.newton.base import LEAST_SHIFT, shifted_cholesky
 from plqsolve.solver.interior.sizes import Sizes
 
-_TETHER = 1e-10  # of the force on a variable over its size: six digits are left for refinement
+_TETHER = 1e-10  # of a variable's gradient terms over its size: six digits are left for refinement
 
 
 class WoodburySystem(AugmentedSystem):
