@@ -113,7 +113,7 @@ def _beyond_noise(problem: StandardForm, run: Run, options: SolverOptions) -> Ru
             return run._replace(proof=latest.proof)
         relaxed = replace(relaxed, offset=_without_contradiction(relaxed.offset, u, allowances))
         latest = interior_point(relaxed, options)
-    return _if_optimal(problem, latest, options.tol) or run
+    return _if_optimal(problem, latest, options.tol) or _with_limits_met(problem, run, options)
 
 
 def _if_optimal(problem: StandardForm, run: Run, tol: float) -> Run | None:
