@@ -3,7 +3,7 @@ name: plqsolve
 channels:
   - conda-forge
 dependencies:
-  - python>=3.11
+  - python>=3.11,<3.15  # cvxpy has no wheel for 3.15
   - pip
   - pip:
       - --editable .[book]

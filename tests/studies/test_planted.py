@@ -50,6 +50,11 @@ def test_a_drift_along_a_null_direction_does_not_hide_a_misfit():
     assert row["verdict"] != "wrong"
 
 
+def test_a_drift_does_not_turn_a_small_misfit_of_heavy_rows_into_an_exact_fit():
+    row = planted.run(np.random.default_rng([1732, 1512]), max_log_scale=16.0, accuracy=1e-6)
+    assert row["verdict"] != "wrong"
+
+
 @pytest.mark.parametrize("run", [19296, 19795])
 def test_a_broken_tie_is_charged_for_all_the_rows_that_it_is_coupled_to(run):
     row = planted.run(np.random.default_rng([1618, run]), max_log_scale=16.0, accuracy=1e-6)

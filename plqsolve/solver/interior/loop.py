@@ -8,6 +8,7 @@ import numpy as np
 from plqsolve._checks import Array
 from plqsolve._progress import iteration_done
 from plqsolve.solver.certificate import Verdict, judge, status_of
+from plqsolve.solver.evaluation import add_up, evaluate
 from plqsolve.solver.form.scaling import TOO_EXTREME, Units
 from plqsolve.solver.form.standard import StandardForm
 from plqsolve.solver.interior import steps
@@ -60,7 +61,8 @@ def interior_point(problem: StandardForm, options: SolverOptions) -> Run:
     start(iterate, units)
 
     def finish(at: State, earlier: Array) -> Verdict | None:
-        return certify(problem, at.x, at.u, earlier, at.size, tol)
+        verdict = certify(problem, at.x, at.u, earlier, at.size, tol)
+        return None if verdict and _is_beaten(verdict, monitor.best, tol) else verdict
 
     proofs = Proofs(problem, units, tol) if embedded else None
     screens = options.newton == "auto" and iterate.system.name == "dense"
@@ -72,6 +74,23 @@ def interior_point(problem: StandardForm, options: SolverOptions) -> Run:
     return Run(
         verdict, monitor.history, iterate.system.name, proof, not found and monitor.exhausted
     )
+
+
+def _is_beaten(verdict: Verdict, best: State | None, tol: float) -> bool:
+    """Whether the best iterate has a lower objective, by more than its own errors and rounding.
+
+    An x that has drifted along a level direction rounds more coarsely, and can pass for an exact
+    fit. It is then within the certificate's allowance, but needlessly far from the minimum.
+    """
+    if (
+        best is None
+        or (excess := verdict.objective - best.objective - best.error) <= tol * best.size
+    ):
+        return False
+    problem = best.problem
+    terms, zeros = problem.terms(best.x), np.zeros(len(best.u))
+    rounding = add_up(*problem.intervals, best.arguments, terms, zeros)[2]
+    return excess > rounding + evaluate(problem, best.x, best.u, tol).rounding
 
 
 def _follow_path(
