@@ -22,6 +22,7 @@ from plqsolve.solver.substitution import resting, solved
 
 _SHARE = 0.25  # of the tolerance on the gap, that mending the other measures may use up
 _ROUNDS = 30  # of setting terms to zero, each of which can expose further equations
+_NEARLY_BROKEN = 0.125  # of an allowance: that is eight last places of x, and projection leaves one
 _PROJECTIONS = 4  # each costs a factorisation, and can break constraints that were met
 # A distance that has shrunk to this share while the gap fell a hundredfold is tending to zero:
 # with a zero multiplier, or else with a positive one. At 0, only what is out of bounds moves.
@@ -127,8 +128,8 @@ def _on_constraints(
     """
     x = _on_kinks(problem, given, earlier, shrunk)
     for attempt in range(_PROJECTIONS if problem.constrained or active is not None else 0):
-        r = problem.arguments(x)
-        broken = violations(problem, x, r, problem.terms(x), tol) > tol
+        r, goal = problem.arguments(x), tol if attempt else _NEARLY_BROKEN * tol
+        broken = violations(problem, x, r, problem.terms(x), tol) > goal
         if not broken.any() and (attempt or active is None):
             break
         if active is None:

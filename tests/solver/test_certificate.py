@@ -222,7 +222,7 @@ def test_precise_products_and_sizes_of_terms(seed):
     chain = Product(Convolution(rng.normal(size=60), 49), SuffixSum(rng.normal(size=49)))
     for K in (
         Dense(A),
-        Sparse(sparse.triu(A)),
+        Sparse(sparse.csr_array(np.triu(A))),
         Diagonal(A[0]),
         ColumnStack([chain, np.ones((60, 1))]),
     ):

@@ -17,6 +17,11 @@ def test_everyday_problems_are_never_answered_wrongly_and_nearly_always_solved()
     assert set(results["status"]) >= {"optimal", "infeasible", "unbounded"}
 
 
+def test_times_since_1970_meet_their_precedences_to_the_last_place():
+    row = everyday.run(np.random.default_rng([2236, 2633]), accuracy=3e-7)
+    assert (row["kind"], row["verdict"]) == ("schedule", "solved")
+
+
 @pytest.mark.parametrize(
     "spoil",
     [
