@@ -44,7 +44,7 @@ README = """\
 | labs | the computer classes |
 | slides | the lectures, to open in a browser |
 
-With Python 3.11 or newer, run these commands in this folder. On Windows, write `py` for `python3`
+With Python 3.11 to 3.14, run these commands in this folder. On Windows, write `py` for `python3`
 and `.venv\\Scripts\\python` for `.venv/bin/python`.
 
     python3 -m venv .venv
