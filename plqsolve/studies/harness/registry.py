@@ -56,6 +56,7 @@ class Study:
 STUDIES = {
     "bands": Study(".identification.bands"),
     "coverage": Study(".identification.coverage"),
+    "everyday": Study(".solver.everyday"),
     "outliers": Study(".paper.outliers"),
     "outliers_pem": Study(".paper.outliers_pem"),
     # The paper's words imply an input filter of order 30. Order 2 was found by trial to give
@@ -86,6 +87,7 @@ STUDIES = {
     ),
     "sound_records": Study(".identification.sound_records"),
     "sparse": Study(".paper.sparse"),
+    "suite_copies": Study(".solver.suite_copies"),
     "suites": Study(".solver.suites"),
 }
 
