@@ -20,16 +20,15 @@ from plqsolve.sysid.evidence.gram import CompressedRegressor
 from plqsolve.sysid.evidence.marginal import Candidate, Evidence
 from plqsolve.sysid.evidence.sampling import posterior_draws
 from plqsolve.sysid.evidence.search import ascend
+from plqsolve.sysid.noise.burg import slower
 from plqsolve.sysid.noise.statistics import SOLVED, correlation_time, interpolated
 from plqsolve.sysid.prior import ROUNDING, Factor, Prior
 from plqsolve.sysid.selection.hyperparameters import ROUGH
 from plqsolve.sysid.selection.preliminary import PreliminaryFitter
 from plqsolve.sysid.selection.weight import scale_for, weight_for
 
-_SLOWER = 1.5  # times the time constant; without it, bands of the gain hold 90% and not 95%
-_BLOCK = (
-    3  # correlation times of the noise: a block then keeps about nine tenths of its correlation
-)
+_SLOWER = 2  # times the time constant; at 1, bands of the step response and gain hold under 90%
+_BLOCK = 3  # correlation times of the noise: a block keeps about nine tenths of its correlation
 _FEWEST_BLOCKS = 10  # in a resample, so that resamples differ
 
 
@@ -68,20 +67,23 @@ def hyperparameter_draws(fit: Estimate, seed: int) -> tuple[Evidence, list[Candi
 
     That model has autoregressive noise, whatever the fit assumed. The likelihood sees little of
     a tail, and chooses a decay that shrinks the gain. So the draws are undersmoothed, as is usual
-    for a band: they decay more slowly.
+    for a band: they decay more slowly. So does the noise.
     """
     regression, given, prior = fit.regression, fit.options, fit.kernel.prior
     unset = dict.fromkeys(prior.kernel.coordinates.keys() - given.hyperparameters.keys())
-    options = replace(given, loss=SumSquares(), kernels=(replace(prior.kernel, **unset),))
+    options = replace(given, kernels=(replace(prior.kernel, **unset),))
     free = [name for name in prior.kernel.coordinates if name not in given.hyperparameters]
-    fitter, z = PreliminaryFitter(options, lambda: None), fit.targets
+    z, inflation = fit.targets, fit.noise.inflation
     if len(regression.whitening) == 1:
         data = replace(regression.data, outputs=regression.by_record(z))
-        plain = fitter.fit(replace(regression, data=data))
-        found = fitter.whitened(plain)
+        fitter = PreliminaryFitter(replace(options, loss=SumSquares()), lambda: None)
+        found = fitter.whitened(fitter.fit(replace(regression, data=data)))
         regression, z, inflation = found.regression, found.targets, found.noise.inflation
     else:
-        inflation = fit.noise.inflation
+        fitter = PreliminaryFitter(options, lambda: None)
+    if len(polynomial := regression.whitening) > 1:
+        found = fitter.fit(replace(regression, whitening=slower(polynomial, len(z))))
+        regression, z, inflation = found.regression, found.targets, found.noise.inflation
     evidence = regression.evidence(z, gains=given.restrictions.gains)
     if inflation > 1:
         evidence.noise_variance = inflation * (evidence.white_variance or fit.noise.variance)

@@ -612,7 +612,7 @@ class ImpulseModel:
         Parameters
         ----------
         order, continuous : optional
-            As in `to_control`; reducing needs python-control.
+            As in `to_control`.
 
         Returns
         -------

@@ -41,7 +41,7 @@ def test_an_autoregression_makes_the_estimate_generalised_least_squares():
 @pytest.mark.parametrize("loss", ["l2", "huber"])
 def test_a_noise_model_pays_on_slow_noise_also_with_gaps_and_outliers(structure, loss):
     errors = {"white": [], "ar": []}
-    for seed in range(5):
+    for seed in range(12):
         u, e = white(seed, 2, 600)
         z = lag(u) + lfilter([0.1], [1, -0.98], e)
         z[7::23] = np.nan

@@ -10,6 +10,8 @@ from scipy.optimize import curve_fit
 from scipy.signal import lsim
 
 import plqsolve as plq
+from plqsolve.studies.identification import coverage
+from plqsolve.sysid.structures import process
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -56,6 +58,34 @@ def test_equal_time_constants_are_no_obstacle():
     model = fit(u, response(u, 1.0, [64, 16, 1], 2.5) + 0.01 * noise(1))
     assert model.parameters["time_constants"].sum() == pytest.approx(16, rel=0.02)
     assert (model.standard_errors["time_constants"] < 2).all()
+
+
+@pytest.mark.parametrize("initial", ["rest", "estimate"])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_needless_second_lag_leaves_the_other_errors_small(seed, initial):
+    u = held(seed)
+    z = response(u, 1.0, [10, 1], 4.75) + 0.05 * noise(seed)
+    model = fit(u, z, order=2, initial=initial, offset=False)
+    values, errors = model.parameters, model.standard_errors
+    assert (np.abs(values["time_constants"] - [10, 0]) < 3 * errors["time_constants"] + 1e-3).all()
+    assert max(*errors["time_constants"], errors["dead_time"]) < 1
+    assert np.ptp(model.band(0.95, "step"), axis=0).max() < 0.1
+
+
+def test_a_lag_far_shorter_than_a_sample_keeps_its_state():
+    table = np.array([[1.0, 0.0, np.log(10.0), 1e-6, 0.0]])
+    plant = process._sampled((process.Form(2),), table, np.zeros(1, int))
+    assert len(plant.free_responses(0, 5)) == 2
+    np.testing.assert_allclose(plant.impulse(9)[0].cumsum(), -np.expm1(-np.arange(9) / 10), 1e-4)
+
+
+def test_a_second_lag_does_not_stand_in_for_a_local_minimum_of_the_dead_time():
+    rng = np.random.default_rng([0, 141])
+    true, hold = coverage._impulse(rng), rng.integers(1, 6)
+    u = np.repeat(rng.choice([-1.0, 1.0], 500 // hold + 1), hold)[:500]
+    z = np.convolve(u, true)[:500]
+    model = fit(u, z + 0.3 * z.std() * rng.standard_normal(600)[100:])
+    assert model.order == 1 and 4 < model.dead_time < 5  # the first tap is at lag 5
 
 
 def test_estimates_and_standard_errors_are_those_of_a_general_curve_fit():

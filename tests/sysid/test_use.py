@@ -133,6 +133,26 @@ def test_a_reduction_is_free_of_units_and_reports_its_error():
     assert model.to_control().reduction_error == 0
 
 
+@pytest.mark.parametrize("options", [{"order": 1}, {"continuous": True}])
+@pytest.mark.parametrize("structure", ["arx", "rational"])
+def test_a_response_of_many_thousand_taps_is_exported(structure, options):
+    u, e = np.random.default_rng(0).standard_normal((2, 4000))
+    z = lfilter([0, 1e-3], [1, -0.999], u + 1e-4 * e)
+    system = plq.identify(u, z, structure=structure, order=1, delay=1).to_control(**options)
+    slowest = max(system.poles().real)
+    assert (slowest if "continuous" in options else np.log(slowest)) == pytest.approx(-1e-3, 0.01)
+    assert system.dcgain() == pytest.approx(1, 0.01)
+
+
+@pytest.mark.filterwarnings("ignore::plqsolve.IdentificationWarning")
+def test_slow_noise_does_not_make_a_rational_models_band_useless():
+    for seed in range(12):
+        u, e = np.random.default_rng(seed).standard_normal((2, 500))
+        z = lfilter([0, 0.2], [1, -0.8], u) + lfilter([0.04], [1, -0.9], e)
+        model = plq.identify(u, z, structure="rational", order=1)
+        assert 0.1 < np.ptp(model.band(0.95, "gain")) < 3
+
+
 def test_a_reduction_keeps_a_dead_time_or_says_that_it_lost_it():
     u = binary(12, 2000, 10)
     z = lag(u, 40, 10) + 0.01 * white(13, 2000)

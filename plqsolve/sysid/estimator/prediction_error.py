@@ -198,13 +198,16 @@ class Point:
     def covariance_root(self, variance: float) -> Array:
         """Return a root of the covariance of the plant's parameters: the sandwich J⁺ Σ J⁺ᵀ.
 
-        Σ has the given variance, and the correlations of the residuals.
+        Σ has the given variance and the correlations R of the residuals, corrected for the share
+        tr(HR)/m of the noise that the hat matrix H has absorbed.
         """
         basis, inverse = self._directions
         gram = correlated_gram(
             basis, self.residuals * self.samples.counted, self.samples.regression.spans
         )
-        eigenvalues, vectors = np.linalg.eigh(variance * gram)
+        m, count = self.samples.counted.sum(), len(gram) + self.nuisance.size
+        left = max(m - count * np.trace(gram) / max(len(gram), 1), 1.0) / m
+        eigenvalues, vectors = np.linalg.eigh(variance * gram / left)
         return (inverse @ vectors * np.sqrt(np.maximum(eigenvalues, 0.0)))[: len(self.parameters)]
 
     @cached_property

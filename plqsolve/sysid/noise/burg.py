@@ -70,10 +70,22 @@ def complete_windows(known: Mask, lags: int) -> Mask:
     return np.convolve(known, np.ones(lags + 1))[: len(known)] > lags
 
 
+def slower(polynomial: Array, samples: int) -> Array:
+    """Move each root λ outwards by a standard error, which is 1/√(m(1 − |λ|²)) for artanh |λ|.
+
+    Bands use this autoregression. The plain one is uncertain where the noise is strongest, and
+    understates it there, since a fit has absorbed some of it.
+    """
+    roots = np.roots(polynomial)
+    radii = np.minimum(np.abs(roots), 1 - 1 / samples)
+    radii = np.tanh(np.arctanh(radii) + (samples * (1 - radii**2)) ** -0.5)
+    return np.poly(radii * np.exp(1j * np.angle(roots))).real
+
+
 def correlated_gram(columns: Array, residuals: Array, spans: list[slice]) -> Array:
     """Return Uᵀ R U for U = `columns`, where R is the correlation matrix of the noise.
 
-    R is that of an autoregression of the residuals, in which each record's rows are neighbours.
+    R is that of a `slower` autoregression of the residuals, in which each record's rows are neighbours.
     """
     spans, clipped = [span for span in spans if span.stop > span.start], winsorised(residuals)
     polynomial, innovations = burg([clipped[span] for span in spans])
@@ -81,5 +93,6 @@ def correlated_gram(columns: Array, residuals: Array, spans: list[slice]) -> Arr
         return columns.T @ columns
     # The noise is (1/A) e, and it was running before each record: 1/A is applied backwards.
     parts = [np.pad(columns[span][::-1].T, ((0, 0), (0, span.stop - span.start))) for span in spans]
+    polynomial = slower(polynomial, len(residuals))
     loadings = np.hstack([filtered(np.ones(1), polynomial, part) for part in parts])
     return loadings @ loadings.T * np.var(innovations) / np.var(clipped)

@@ -15,7 +15,7 @@ from plqsolve.sysid.results.realisation import Matrices
 from plqsolve.sysid.results.view import View
 
 _SCIPY_ZERO, _WELL_ABOVE = 1e-14, 1e-6  # SciPy drops leading coefficients under the first
-_LONGEST = 4096  # taps: the Hankel matrix of a longer response takes minutes to decompose
+_LONGEST = 2**16  # taps: a longer response is an integrator's, in all but name
 _POOR = 0.15  # a relative error beyond what smoothing a noisy estimate causes
 
 
@@ -131,7 +131,7 @@ def _continuous(view: View, order: int | None) -> tuple[Matrices, float]:
 def _advanced(fit: Estimate, c: int, dead: int, order: int | None) -> tuple[Matrices, float]:
     """Return a discrete system for input c, less its dead time. Earlier taps join the first."""
     plant = fit.plant
-    exact = order is None and plant.order and (fit.finds_dead_time or plant.radius >= 1)
+    exact = order is None and plant.order and (fit.finds_dead_time or not _dies_out(fit))
     taps = np.pad(
         (plant.numerators if exact else _whole(fit, _whole_length(fit)))[c], (plant.delays[c], 1)
     )
@@ -155,16 +155,20 @@ def _from_lag_zero(plant: Plant) -> Array:
     )
 
 
+def _dies_out(fit: Estimate) -> bool:
+    return fit.plant.radius < 1 and fit.plant.length(fit.data.sizes, 2 * _LONGEST) <= _LONGEST
+
+
 def _whole_length(fit: Estimate) -> int:
     """Return the taps in which the response dies out."""
     if not fit.plant.order:
         return fit.length
-    if (n := fit.plant.length(fit.data.sizes, 2 * _LONGEST)) > _LONGEST or fit.plant.radius >= 1:
+    if not _dies_out(fit):
         raise ValueError(
             f"a reduction needs a response that dies out within {_LONGEST} taps. Leave order out, "
             "or fit again with structure='rational' and that order"
         )
-    return max(n, fit.length)
+    return max(fit.plant.length(fit.data.sizes, 2 * _LONGEST), fit.length)
 
 
 def _whole(fit: Estimate, n: int) -> Array:

@@ -3,21 +3,21 @@
 Time is in samples. A response is given by its Markov parameters, by output, input and lag.
 """
 
+from typing import Any
+
 import numpy as np
-from scipy.linalg import block_diag, eig, lstsq, solve, solve_discrete_lyapunov, svdvals
+from scipy.linalg import block_diag, eig, lstsq, solve, solve_discrete_lyapunov, svd
 from scipy.special import comb, perm
 
 from plqsolve._checks import Array
-from plqsolve._extras import require
 from plqsolve.sysid.plants import cropped
 
 Matrices = tuple[Array, Array, Array, Array]  # A, B, C, D
 
 _RANK = 1e-12  # a Hankel singular value under this share of the largest is rounding
-_MATTERS, _MOST_STATES = (
-    0.02,
-    10,
-)  # the same share for a state that is kept unasked, and their limit
+_MATTERS = 0.02  # the same share for a state that is kept unasked
+_MOST_STATES = 10  # of those
+_SPARE = 30  # further vectors of subspace iteration, and its most iterations: ample for a decay
 _FASTEST = 1e-6  # a smaller pole has died within a sample, as this one has
 _PADE_ORDER = 6  # its phase is right to a degree up to a lag of 400°, well past any crossover
 
@@ -108,25 +108,22 @@ def pade(dead_time: float) -> Matrices:
 
 def _truncated(markov: Array, order: int | None) -> Matrices:
     """Return the balanced truncation of the response, corrected to keep its DC gain."""
-    control = require("control", extra="control")
-    outputs, inputs, lags = markov.shape
+    outputs, inputs, _ = markov.shape
     if inputs > outputs:  # the gains are best corrected on the side that has more channels
         A, B, C, D = _truncated(markov.transpose(1, 0, 2), order)
         return A.T, C.T, B.T, D.T
-    # With zeros after the taps the Hankel matrix is complete, and the result is stable.
-    padded = np.pad(markov, ((0, 0), (0, 0), (0, lags + 2)))
-    shifts = 1 + np.add.outer(np.arange(lags), np.arange(lags))
-    hankel = padded[:, :, shifts].transpose(2, 0, 3, 1).reshape(lags * outputs, lags * inputs)
-    values = svdvals(hankel)
+    U, values, V = _hankel_svd(markov, order or _MOST_STATES)
     rank = int(np.sum(values > _RANK * values[0]))
     if order is None:
-        order = min(int(np.sum(values > _MATTERS * values[0])), _MOST_STATES)
+        order = int(np.sum(values > _MATTERS * values[0]))
     if order == 0:
         return np.zeros((0, 0)), np.zeros((0, inputs)), np.zeros((outputs, 0)), markov.sum(axis=2)
     if order > rank:
         raise ValueError(f"order is {order}, but {rank} states reproduce this model exactly")
-    system, _ = control.eigensys_realization(padded, order, m=lags, n=lags)
-    A, B, C, D = (np.asarray(matrix) for matrix in (system.A, system.B, system.C, system.D))
+    # Kung's method. The Hankel matrix ends in zeros, so the shift of U is stable.
+    U, roots, D = U[:, :order], np.sqrt(values[:order]), markov[:, :, 0]
+    A = U[:-outputs].T @ U[outputs:] * roots / roots[:, None]
+    B, C = roots[:, None] * V[:order, :inputs], U[:outputs] * roots
     # Change C by as little as possible, measured by the energy of the change in the response.
     settled = solve(np.eye(order) - A, B)
     direction = lstsq(solve_discrete_lyapunov(A, B @ B.T), settled)[0]
@@ -134,3 +131,28 @@ def _truncated(markov: Array, order: int | None) -> Matrices:
     C = C + lstsq(settled.T @ direction, gain_error.T)[0].T @ direction.T
     # With fewer states than inputs C cannot match every gain, and D takes the remainder.
     return A, B, C, markov.sum(axis=2) - C @ settled if order < inputs else D
+
+
+def _hankel_svd(markov: Array, count: int) -> tuple[Array, Array, Array]:
+    """Return the leading singular triplets of the matrix whose block (i, j) is lag 1 + i + j.
+
+    This is subspace iteration on FFT products. ARPACK fails on the equal values of a dead time.
+    """
+    from scipy.fft import irfft, next_fast_len, rfft
+
+    lags, size = markov.shape[2], next_fast_len(2 * markov.shape[2])
+    spectra = rfft(np.pad(markov, ((0, 0), (0, 0), (0, 1)))[:, :, 1:], size).transpose(2, 0, 1)
+
+    def times(blocks: Any, X: Array) -> Array:
+        product = blocks @ rfft(X.reshape(lags, -1, X.shape[1]), size, axis=0).conj()
+        return irfft(product, size, axis=0)[:lags].reshape(-1, X.shape[1])
+
+    X = np.random.default_rng(0).standard_normal((lags * markov.shape[1], count + _SPARE))
+    last = np.zeros(1)
+    for _ in range(_SPARE):
+        Q = np.linalg.qr(times(spectra, X))[0]
+        X, values, W = svd(times(spectra.transpose(0, 2, 1), Q), full_matrices=False)
+        if np.allclose(values[:count], last, rtol=0, atol=_RANK * values[0]):
+            break
+        last = values[:count]
+    return Q @ W[:count].T, values[:count], X[:, :count].T

@@ -92,13 +92,6 @@ class OrderSearch:
             for form in dict.fromkeys(untried):
                 self._fit(form, None, best)
 
-    def above(self, found: OrderFit) -> OrderFit:
-        """Return a model with one more pole than `found`, and the longest numerator."""
-        order, _, dead = found.form
-        earlier = tuple(max(wait - 1, 0) for wait in dead)
-        form = ModelOrder(order + 1, order + 2, earlier)
-        return self.found.get(form) or self._fit(form, None, found)
-
     def complexity(self, form: ModelOrder) -> float:
         """Return BIC's penalty for the parameters and initial states: k log(m) m/(m − k)."""
         count = form.size + self._unknown_states * form.order

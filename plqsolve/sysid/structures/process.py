@@ -188,7 +188,15 @@ class Process(Estimate):
         changes = np.einsum(
             "cpk,dk->dcp", self.covariance_root, np.vstack([normal, -normal])[:count]
         )
-        return np.clip(self.values + changes, *self.limits)
+        tables, covariance = (
+            self.values + changes,
+            np.tensordot(*[self.covariance_root] * 2, (2, 2)),
+        )
+        # What passes a limit is moved back to it, and the others follow by their regression on it.
+        for c, p in zip(*np.nonzero(self.covariance_root.any(axis=2)), strict=True):
+            excess = tables[:, c, p] - np.clip(tables[:, c, p], *self.limits[:, c, p])
+            tables -= np.multiply.outer(excess, covariance[c, p] / covariance[c, p, c, p])
+        return np.clip(tables, *self.limits)
 
     def _in_units(self, table: Array, dt: float) -> dict[str, Array]:
         taus = [
@@ -235,7 +243,8 @@ def _sampled(forms: tuple[Form, ...], table: Array, delays: Indices) -> Parallel
     numerators, denominators = [], []
     for form, own, delay in zip(forms, table, delays, strict=True):
         taus, first = _time_constants(form, own), max(math.floor(own[DEAD_TIME]) + 1, delay)
-        poles = [math.exp(-1 / tau) for tau in taus] + [1.0] * form.integrates
+        # A pole that underflowed to zero would take a state out of the plant.
+        poles = [max(math.exp(-1 / tau), math.ulp(1.0)) for tau in taus] + [1.0] * form.integrates
         A = np.array([1.0, -sum(poles), math.prod(poles)][: len(poles) + 1])
         times = np.maximum(first + np.arange(len(A)) - own[DEAD_TIME], 0.0)
         B = np.convolve(A, np.diff(_step_response(form, taus, times), prepend=0.0))[: len(A)]
@@ -288,7 +297,7 @@ def fit(data: Data, options: Options, start: Estimate | None, runner: Runner) ->
             point, family=family, theta=np.append(table[family.free], shared)
         ).covariance_root(noise.variance)
         roots = np.zeros((*table.shape, root.shape[1]))
-        roots[family.free] = root
+        roots[family.free] = _within(root, np.ptp(family.limits, axis=0)[family.free])
         return start.fitted_again(
             Process,
             point,
@@ -301,6 +310,15 @@ def fit(data: Data, options: Options, start: Estimate | None, runner: Runner) ->
             covariance_root=roots,
             higher_order=search.above(best) or point.plant,
         )
+
+
+def _within(root: Array, ranges: Array) -> Array:
+    """Return the root of a covariance after a prior with the variances of these uniform ranges.
+
+    A lag of less than a sample looks like dead time, and only its limits then bound the two.
+    """
+    _, values, vectors = np.linalg.svd(root * math.sqrt(12) / ranges[:, None])
+    return root @ vectors.T / np.hypot(1.0, cropped(values, len(vectors)))
 
 
 class _Search:
@@ -348,7 +366,10 @@ class _Search:
             lag = math.ceil(fit.table[:, DEAD_TIME].max())  # until then the unknown past acts
             fit = self._fitted(self._samples(conditions[-1], lag), forms, fit.table, self._limits)
         for c in np.argsort(-np.abs(start.plant.gains) * start.data.sizes):
-            fit = self._least_bic([fit, *self._second_lag(fit, c)], 0.0, MARGIN)
+            second = self._least_bic([fit, *self._second_lag(fit, c)], 0.0, MARGIN)
+            if second is not fit:  # it may only have left a local minimum of the dead time
+                fit = self._least_bic([fit, self._one_lag(second, c)])
+                fit = self._least_bic([fit, second], 0.0, MARGIN)
             fit = self._with_integrator(self._least_bic([fit, *self._same_sample(fit, c)]), c)
         if fit.point.samples.state.known or len(fits) == 1:
             return fit
@@ -400,6 +421,13 @@ class _Search:
             table[c, DEAD_TIME] -= moved
             table[c, RATIO] = 4 * tau * (second := max(moved, tau / 10)) / (tau + second) ** 2
             yield self._refitted(fit, c, Form(2), table)
+
+    def _one_lag(self, fit: _Fit, c: int) -> _Fit:
+        """Take the faster of two time constants for dead time."""
+        table = fit.table
+        slow, fast = _time_constants(Form(2), table[c])
+        table[c, LOG_LAG], table[c, DEAD_TIME] = math.log(slow), table[c, DEAD_TIME] + fast
+        return self._refitted(fit, c, Form(1), table)
 
     def _with_integrator(self, fit: _Fit, c: int) -> _Fit:
         """Replace a time constant that outlasts the records, if the input clearly has an effect."""
@@ -466,10 +494,10 @@ class _Search:
         )
         scales = np.ones(table.shape)
         scales[:, GAIN], scales[:, ORIGIN] = unit / data.sizes, data.sizes
-        spreads = np.std(samples.regression.design.covariates, axis=0)
-        scale = np.append(scales[free], unit / np.where(spreads > 0, spreads, 1.0))
+        deviations = np.std(samples.regression.design.covariates, axis=0)
+        scale = np.append(scales[free], unit / np.where(deviations > 0, deviations, 1.0))
         first = np.append(table[free], self._start.baseline.coefficients)
-        bounds = np.hstack([limits[:, free], np.outer([-np.inf, np.inf], np.ones(len(spreads)))])
+        bounds = np.hstack([limits[:, free], np.outer([-np.inf, np.inf], np.ones(len(deviations)))])
         at = lru_cache(1)(lambda x: Point(samples, family, np.frombuffer(x) * scale))
         found = least_squares(
             lambda x: (at(x.tobytes()).fitted - samples.targets) * samples.counted / unit,

@@ -22,7 +22,7 @@ from plqsolve.sysid.estimator.output_error import Experiment, is_stable
 from plqsolve.sysid.estimator.prediction_error import Point, Samples, minimise
 from plqsolve.sysid.noise.burg import burg
 from plqsolve.sysid.noise.statistics import robust_scale, winsorised
-from plqsolve.sysid.plants import Plant, lagged, with_past
+from plqsolve.sysid.plants import Plant, cropped, lagged, with_past
 from plqsolve.sysid.selection.order import ModelOrder, OrderFit, OrderSearch
 from plqsolve.sysid.selection.preliminary import SAME_SCALE, PreliminaryFitter
 from plqsolve.sysid.structures import fir
@@ -105,22 +105,43 @@ def fit(data: Data, options: Options, start: Estimate | None, runner: Runner) ->
         search = _Search(start, start.initial_state.condition, tick)
         if options.initial == "auto" and search.samples.first is None and not data.few_steps.all():
             search = _or_running(search, start, tick)
-        (family, point), (wider, higher) = map(
-            search.point, (search.best, search.orders.above(search.best))
-        )
+        family, point = search.point(search.best)
         point, noise = minimise(point)
-        if options.restrictions.gains is not None:  # the search for the order did without them
-            higher = minimise(higher)[0]
+        higher_order, root = _higher_order(family, point, noise.variance)
         return start.fitted_again(
             Rational,
             point,
             noise,
             complexity=search.orders.complexity(search.best.form),
             drift=start.drift and _still_drifts(point, start, tick),
-            higher_order=higher.plant,
-            covariance_root=wider.span @ higher.covariance_root(noise.variance),
+            higher_order=higher_order,
+            covariance_root=root,
             own_root=family.span @ point.covariance_root(noise.variance),
         )
+
+
+def _higher_order(family: _Polynomials, point: Point, variance: float) -> tuple[Plant, Array]:
+    """Return the plant with a pole and a zero that cancel, and a root of its mean squared error.
+
+    The pole is as slow as the plant's slowest, and the numerator may begin a tap earlier. In that
+    family, one Gauss–Newton step estimates the bias. A full fit would not do: it moves a needless
+    pole to the unit circle, where it imitates the noise and has an enormous variance.
+    """
+    plant, samples, (order, _, dead) = point.plant, point.samples, family.orders
+    orders = ModelOrder(order + 1, order + 3, tuple(max(wait - 1, 0) for wait in dead))
+    wider = _Polynomials.of(orders, family.delays, samples.options.restrictions.gains)
+
+    def raised(rows: Array) -> Array:
+        return np.array([np.convolve(row, [1.0, -plant.radius]) for row in rows])
+
+    B = cropped(raised(plant.numerators), orders.width + max(orders.dead))
+    theta = np.append(B, raised(plant.denominator[None])[0, 1:])[wider.free]
+    theta, nuisance = np.append(theta, point.theta[len(point.parameters) :]), point.nuisance
+    if samples.first is not None:  # the free response is over the new denominator too
+        nuisance = np.hstack([nuisance[:, :-order], raised(nuisance[:, -order:])])
+    higher = replace(point, family=wider, theta=theta, given=nuisance)
+    bias = higher.newton_step()[0][: len(wider.free)]
+    return higher.plant, wider.span @ np.column_stack([higher.covariance_root(variance), bias])
 
 
 class _Search:
