@@ -56,7 +56,7 @@ def excesses(problem: StandardForm, r: Array) -> Array:
     return np.where(np.where(r > 0, problem.upper, problem.lower) != 0, np.abs(r), 0.0)
 
 
-def gap_allowance(problem: StandardForm, at: Evaluation, tol: float) -> float:
+def gap_allowance(problem: StandardForm, x: Array, at: Evaluation, tol: float) -> float:
     """Return η: the rounding of those parts of the objective that are zero but for rounding.
 
     A term counts if it fits exactly and has more data than x has entries, so that this is no
@@ -68,7 +68,7 @@ def gap_allowance(problem: StandardForm, at: Evaluation, tol: float) -> float:
     eta = sum(rounding for block, rounding in fits if _is_overdetermined(problem, block))
     whole = 0.0
     if problem.hessian is not None or not problem.nonnegative:
-        whole = min(at.rounding, ROUNDING * REACH * _objective_scale(problem))
+        whole = min(at.rounding, ROUNDING * REACH * _objective_scale(problem, x))
     if problem.nonnegative and len(fits) == len(exact) and at.objective - at.penalties <= whole:
         eta = sum(rounding for _, rounding in fits)
         if problem.lifting:
@@ -100,11 +100,12 @@ def _is_overdetermined(problem: StandardForm, block: Block) -> bool:
     return block.operator.shape[0] > problem.size and bool(problem.offset[block.duals].any())
 
 
-def _objective_scale(problem: StandardForm) -> float:
-    """Return ``abs(c) @ y + y @ abs(P) @ y``, with ξ in every entry of y.
+def _objective_scale(problem: StandardForm, x: Array) -> float:
+    """Return ``F = ξ * sum(abs(c)) + w @ abs(P) @ w``, where ``w = min(abs(x), ξ)``.
 
-    Limits beyond `USUAL` stand for none, and give no scale.
+    With ξ itself for w, one variable in tiny units would make F vast. Limits beyond `USUAL` stand
+    for none, and give no scale.
     """
-    y, own = np.full(problem.size, problem.scale), problem.lifting and problem.lifting.first
-    slope = np.abs(problem.linear[:own]).sum() + np.sum(problem.hessian_terms(y))
-    return problem.scale * float(slope) if problem.scale < USUAL else 0.0
+    w, own = np.minimum(np.abs(x), problem.scale), problem.lifting and problem.lifting.first
+    size = problem.scale * np.abs(problem.linear[:own]).sum() + np.sum(w * problem.hessian_terms(w))
+    return float(size) if problem.scale < USUAL else 0.0

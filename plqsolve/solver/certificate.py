@@ -71,7 +71,7 @@ def judge(problem: StandardForm, x: Array, u: Array, tol: float) -> Verdict:
     """Measure the pair, once `u` has been clipped to its intervals."""
     u = clipped(u, problem.lower, problem.upper)
     at = evaluate(problem, x, u, tol)
-    size = abs(at.objective) + gap_allowance(problem, at, tol) / tol + TINY
+    size = abs(at.objective) + gap_allowance(problem, x, at, tol) / tol + TINY
     s = problem.gradient_terms(x, u, enough=np.abs(at.gradient) / ROUNDING)
     error = _gradient_error(problem, x, u, at, size, tol)
     gap, dual = _ratios(at.fenchel_gap, np.abs(at.gradient), s, x, error, size)

@@ -141,8 +141,7 @@ class Plant:
 
     def over_denominator(self, signals: Array) -> Array:
         """Filter by 1/A along the last axis, from rest."""
-        needed = self.order and signals.size
-        return filtered(np.ones(1), self.denominator, signals) if needed else signals
+        return filtered(np.ones(1), self.denominator, signals) if self.order else signals
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,7 +202,7 @@ def filtered(numerator: Array, denominator: Array, signal: Array) -> Array:
     """Filter along the last axis, from rest."""
     from scipy.signal import lfilter  # slow to import, and FIR models do without it
 
-    return lfilter(numerator, denominator, signal)
+    return lfilter(numerator, denominator, signal) if signal.size else signal
 
 
 def lagged(signal: Array, count: int) -> Array:

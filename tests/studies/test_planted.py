@@ -55,8 +55,13 @@ def test_a_drift_does_not_turn_a_small_misfit_of_heavy_rows_into_an_exact_fit():
     assert row["verdict"] != "wrong"
 
 
+def test_a_variable_in_tiny_units_does_not_make_an_objective_count_as_zero():
+    row = planted.run(np.random.default_rng([1732, 16818]), max_log_scale=16.0, accuracy=1e-6)
+    assert row["verdict"] != "wrong"
+
+
 @pytest.mark.parametrize("run", [19296, 19795])
-def test_a_broken_tie_is_charged_for_all_the_rows_that_it_is_coupled_to(run):
+def test_a_broken_link_is_charged_for_all_the_rows_that_it_is_coupled_to(run):
     row = planted.run(np.random.default_rng([1618, run]), max_log_scale=16.0, accuracy=1e-6)
     assert "PLQ" in row["coupled"]
     assert row["verdict"] != "wrong"

@@ -214,7 +214,8 @@ class Point:
     def linearised(self) -> Result:
         """The solve of min loss(residuals − Jacobian · step)."""
         options = SolverOptions(self.samples.options.tol, self.samples.options.max_iter)
-        return solve_quietly(self._outputs, self.residuals, self.loss, None, options)
+        residuals = self.residuals * self.samples.counted
+        return solve_quietly(self._outputs, residuals, self.loss, None, options)
 
     def newton_step(self) -> tuple[Array, float]:
         """Return the Gauss–Newton step, and the decrease that it predicts."""
