@@ -22,7 +22,6 @@ import plqsolve as plq
 from plqsolve.operators import Convolution
 from plqsolve.sklearn import PLQRegressor
 from plqsolve.solver.path import solve_path
-from plqsolve.studies import run_study
 
 M, N = 90, 12
 PROBE = np.cos(np.arange(40.0) ** 2).reshape(20, 2)
@@ -145,5 +144,3 @@ if __name__ == "__main__":
     for name, sample in build().items():
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(sample))
         (folder / f"{name}.json").write_text(json.dumps(answers(sample)) + "\n")
-    (folder / "bands.json").write_text(json.dumps(bands(folder)) + "\n")
-    run_study("outliers_pem", 2, settings={"max_order": 2}, out=folder)

@@ -1,7 +1,7 @@
 """Whatever a release has stored opens in this one.
 
 The folders were written by 9f1f86e (format 1), 0977c8d (2) and 127644e (3, and the bands of all
-three).
+three). Format 4 is as the commit that added its folder wrote it.
 """
 
 import json
@@ -15,6 +15,7 @@ from compatibility import samples
 
 import plqsolve as plq
 from plqsolve.studies import load_results, run_study
+from plqsolve.sysid.estimate import ESTIMATES
 
 HERE = Path(__file__).parent
 PICKLES = sorted(HERE.glob("format-*/*.pickle"))
@@ -42,7 +43,7 @@ def test_a_stored_object_says_what_it_said_also_when_stored_again(path):
             assert (upper > lower).any()
 
 
-@pytest.mark.parametrize("folder", sorted(HERE.glob("format-*")), ids=lambda folder: folder.name)
+@pytest.mark.parametrize("folder", sorted(HERE.glob("format-[123]")), ids=lambda folder: folder.name)
 def test_a_stored_model_gives_the_band_that_it_gave(folder):
     expected, found = json.loads((folder / "bands.json").read_text()), samples.bands(folder)
     assert found.keys() == expected.keys()
@@ -52,8 +53,8 @@ def test_a_stored_model_gives_the_band_that_it_gave(folder):
 
 
 def test_every_structure_is_stored():
-    stored = [json.loads(path.read_text()) for path in HERE.glob("format-3/*.json")]
-    assert {one.get("structure") for one in stored} >= {"fir", "arx", "rational", "coupled"}
+    stored = [json.loads(path.read_text()) for path in HERE.glob("format-4/*.json")]
+    assert {one.get("structure") for one in stored} >= ESTIMATES.keys()
 
 
 def test_a_stored_study_opens_and_can_be_resumed(tmp_path):
