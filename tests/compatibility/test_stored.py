@@ -43,7 +43,9 @@ def test_a_stored_object_says_what_it_said_also_when_stored_again(path):
             assert (upper > lower).any()
 
 
-@pytest.mark.parametrize("folder", sorted(HERE.glob("format-[123]")), ids=lambda folder: folder.name)
+@pytest.mark.parametrize(
+    "folder", sorted(HERE.glob("format-[123]")), ids=lambda folder: folder.name
+)
 def test_a_stored_model_gives_the_band_that_it_gave(folder):
     expected, found = json.loads((folder / "bands.json").read_text()), samples.bands(folder)
     assert found.keys() == expected.keys()
