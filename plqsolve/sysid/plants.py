@@ -130,13 +130,20 @@ class Plant:
     def linear_errors(self, root: Array, quantity: Callable[["Plant"], Array]) -> Array:
         """Return the first-order change of a quantity, for each column of `root`.
 
-        A column holds a change of the `coefficients`.
+        A column holds a change of the `coefficients`. Where a pole and a zero nearly cancel, it is
+        huge although the response hardly moves, so the differences in A are short and central.
         """
         here, size, errors = quantity(self), self.numerators.size, []
-        for change in _DIFFERENCE_STEP * root.T:
+
+        def after(change: Array) -> Array:
             B = self.numerators + change[:size].reshape(self.numerators.shape)
-            moved = Plant(B, self.denominator + np.append(0.0, change[size:]), self.delays)
-            errors.append((quantity(moved) - here) / _DIFFERENCE_STEP)
+            return quantity(Plant(B, self.denominator + np.append(0.0, change[size:]), self.delays))
+
+        for column in root.T:
+            step = _DIFFERENCE_STEP / np.abs(column[size:]).max(initial=1.0)
+            ahead = after(step * column)
+            rise = (ahead - after(-step * column)) / 2 if self.order else ahead - here
+            errors.append(rise / step)
         return np.reshape(errors, (-1, *here.shape))
 
     def over_denominator(self, signals: Array) -> Array:

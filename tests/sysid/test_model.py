@@ -66,8 +66,9 @@ def test_the_posterior_band_is_the_dense_formula(record):
 
 
 def test_the_bootstrap_reproduces_the_posterior_where_both_apply(record):
-    posterior = plq.identify(*record, 30).band(0.8)
-    bootstrap = plq.identify(*record, 30, bounds=(-1e3, 1e3)).band(0.8, draws=300)
+    """With the decay free, the late taps are a mixture of scales, and not normal."""
+    posterior = plq.identify(*record, 30, alpha=0.7).band(0.8)
+    bootstrap = plq.identify(*record, 30, alpha=0.7, bounds=(-1e3, 1e3)).band(0.8, draws=300)
     widths = (bootstrap.upper - bootstrap.lower) / (posterior.upper - posterior.lower)
     assert widths.mean() == pytest.approx(1, abs=0.05)
     assert 0.8 < widths.min() < widths.max() < 1.2

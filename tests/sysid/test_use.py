@@ -10,6 +10,7 @@ import pytest
 from scipy.signal import freqz, lfilter
 
 import plqsolve as plq
+from plqsolve.sysid.plants import Plant
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::plqsolve.IdentificationWarning")
 
@@ -151,6 +152,13 @@ def test_slow_noise_does_not_make_a_rational_models_band_useless():
         z = lfilter([0, 0.2], [1, -0.8], u) + lfilter([0.04], [1, -0.9], e)
         model = plq.identify(u, z, structure="rational", order=1)
         assert 0.1 < np.ptp(model.band(0.95, "gain")) < 3
+
+
+def test_a_large_change_that_moves_a_pole_and_a_zero_together_is_still_linearised():
+    plant = Plant(np.array([[1, -0.301]]), np.poly([0.8, 0.3]), np.zeros(1, int))
+    change = 1e4 * np.array([[0], [-1], [-1], [0.8]])  # the zero 0.301 and the pole 0.3 both rise
+    (found,) = plant.linear_errors(change, lambda one: one.gains)
+    assert found == pytest.approx(1e4 * -0.001 / 0.7**2 / 0.2, rel=1e-4)
 
 
 def test_a_reduction_keeps_a_dead_time_or_says_that_it_lost_it():

@@ -14,6 +14,7 @@ import numpy as np
 from plqsolve._checks import Array, Indices
 from plqsolve._parallel import Runner
 from plqsolve._threads import single_thread
+from plqsolve.sysid.bands import SLOWER
 from plqsolve.sysid.estimate import Errors, Estimate, Quantity
 from plqsolve.sysid.estimator.data import Data
 from plqsolve.sysid.estimator.design import Rows
@@ -22,7 +23,7 @@ from plqsolve.sysid.estimator.output_error import Experiment, is_stable
 from plqsolve.sysid.estimator.prediction_error import Point, Samples, minimise
 from plqsolve.sysid.noise.burg import burg
 from plqsolve.sysid.noise.statistics import robust_scale, winsorised
-from plqsolve.sysid.plants import Plant, cropped, lagged, with_past
+from plqsolve.sysid.plants import CUT_OFF, Plant, cropped, lagged, with_past
 from plqsolve.sysid.selection.order import ModelOrder, OrderFit, OrderSearch
 from plqsolve.sysid.selection.preliminary import SAME_SCALE, PreliminaryFitter
 from plqsolve.sysid.structures import fir
@@ -123,16 +124,18 @@ def fit(data: Data, options: Options, start: Estimate | None, runner: Runner) ->
 def _higher_order(family: _Polynomials, point: Point, variance: float) -> tuple[Plant, Array]:
     """Return the plant with a pole and a zero that cancel, and a root of its mean squared error.
 
-    The pole is as slow as the plant's slowest, and the numerator may begin a tap earlier. In that
-    family, one Gauss–Newton step estimates the bias. A full fit would not do: it moves a needless
-    pole to the unit circle, where it imitates the noise and has an enormous variance.
+    The pole decays as the kernel estimate's band does, and the numerator may begin a tap earlier.
+    In that family, one Gauss–Newton step estimates the bias. A full fit would not do: it moves a
+    needless pole to the unit circle, where it imitates the noise and has an enormous variance.
     """
     plant, samples, (order, _, dead) = point.plant, point.samples, family.orders
     orders = ModelOrder(order + 1, order + 3, tuple(max(wait - 1, 0) for wait in dead))
     wider = _Polynomials.of(orders, family.delays, samples.options.restrictions.gains)
 
+    pole = CUT_OFF ** (1 / (SLOWER * samples.regression.n))
+
     def raised(rows: Array) -> Array:
-        return np.array([np.convolve(row, [1.0, -plant.radius]) for row in rows])
+        return np.array([np.convolve(row, [1.0, -pole]) for row in rows])
 
     B = cropped(raised(plant.numerators), orders.width + max(orders.dead))
     theta = np.append(B, raised(plant.denominator[None])[0, 1:])[wider.free]
