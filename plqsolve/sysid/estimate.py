@@ -167,10 +167,8 @@ class Estimate:
     @cached_property
     def first_lags(self) -> Indices:
         """The lag at which each input's response begins."""
-        taps, zeros = (
-            self.kernel.taps[: len(self.data.delays)],
-            (self.plant.numerators != 0).argmax(axis=1),
-        )
+        taps = self.kernel.taps[: len(self.data.delays)]
+        zeros = (self.plant.numerators != 0).argmax(axis=1)
         if not self.finds_dead_time:
             evidence = self.regression.evidence(self.targets)
             if evidence.white_variance:

@@ -430,10 +430,8 @@ class ImpulseModel:
         plqsolve.sysid.Band
             The pair (lower, upper), each shaped like what it is the band of.
         """
-        level, of = (
-            between(level, "level", 0, 1),
-            choice(of, "of", ("impulse", "step", "gain", "frequency")),
-        )
+        level = between(level, "level", 0, 1)
+        of = choice(of, "of", ("impulse", "step", "gain", "frequency"))
         sampling = _sampling(whole_number(draws, "draws", least=2), seed, n_jobs, progress)
         if of == "frequency":
             return self._frequency_bands(level, self._cycles(f), sampling)[0]

@@ -250,10 +250,8 @@ class Lowering:
                 operator = self._rows_of(matrix, index, are_single)
                 self._parts.append(_Part(operator, -lower[index], (_EQUALITY,), report, index))
             if (index := np.flatnonzero(group & (has_lower | has_upper))).size:
-                operator, chosen = (
-                    self._rows_of(matrix, index, are_single),
-                    restricted(pieces, index),
-                )
+                operator = self._rows_of(matrix, index, are_single)
+                chosen = restricted(pieces, index)
                 self._parts.append(_Part(operator, 0.0, chosen, report, index))
 
     def _rows_of(self, matrix: Any, index: Indices, single: bool) -> Operator:

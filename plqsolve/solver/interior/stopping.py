@@ -158,10 +158,8 @@ class Monitor:
         """Estimate how far x has yet to go, relatively, from the ratio of its last two moves."""
         if len(self._trail) <= 2:
             return np.inf
-        ((_, first), (earlier_gap, second), (gap, x)), units = (
-            self._trail[-3:],
-            self._units.variables,
-        )
+        ((_, first), (earlier_gap, second), (gap, x)) = self._trail[-3:]
+        units = self._units.variables
         size = max(float(np.abs(x / units).max()), self._units.typical_cost / self._units.cost)
         # Each entry is measured in its own unit, but never in one above the largest entry of x.
         scale = np.minimum(size * units, max(np.abs(x).max(), size * units.min()))

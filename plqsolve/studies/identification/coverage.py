@@ -67,10 +67,8 @@ def run(rng: np.random.Generator, *, m: int, level: float) -> dict[str, float]:
                 if kind in ("impulse", "step"):  # a model says that nothing happens after its taps
                     mode: Any = "constant" if kind == "impulse" else "edge"
                     found = np.pad(found, ((0, 0), (0, _TAPS)), mode)[:, lags]
-                (value, lower, upper), truth = (
-                    found / np.max(truths[kind]),
-                    truths[kind] / np.max(truths[kind]),
-                )
+                (value, lower, upper) = found / np.max(truths[kind])
+                truth = truths[kind] / np.max(truths[kind])
                 key = f"{name}_{noise}_{kind}"
                 row[key] = float(np.mean((lower <= truth) & (truth <= upper)))
                 row[f"{key}_width"] = float(np.mean((upper - lower) ** 2) / 4)

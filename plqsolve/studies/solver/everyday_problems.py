@@ -232,10 +232,8 @@ def _dummies(rng: np.random.Generator) -> Regression:
 
 def _years(rng: np.random.Generator) -> Regression:
     """Draw a line or a parabola in calendar years that are not centred."""
-    years, columns = (
-        rng.integers(1950, 2000) + np.arange(rng.integers(5, 50)),
-        int(rng.integers(2, 4)),
-    )
+    years = rng.integers(1950, 2000) + np.arange(rng.integers(5, 50))
+    columns = int(rng.integers(2, 4))
     centred = (years - years.mean()) / 8
     return _regression(rng, np.vander(1.0 * years, columns), np.vander(centred, columns))
 

@@ -286,10 +286,8 @@ def _force(draw: _Draws, term: Term, x: Array) -> Array:
         u[1:] *= draw.chance(0.8, len(peaks) - 1)
         signs = np.sign(r) if r.any() else draw.rng.uniform(-1, 1, len(r)) / heavy
         return _times(term.H[peaks].T, (term.weights * signs)[peaks] * (u / u.sum()))
-    least, most = (
-        np.where(r > tube, upper, lower * (r <= -tube)),
-        np.where(r < -tube, lower, upper * (r >= tube)),
-    )
+    least = np.where(r > tube, upper, lower * (r <= -tube))
+    most = np.where(r < -tube, lower, upper * (r >= tube))
     u = draw.rng.uniform(-1, 1, len(r)) * np.where(draw.chance(0.9, len(r)), 1.0, 9.0) / heavy
     return _times(term.H.T, term.weights * np.clip(u, least, most))
 
@@ -310,10 +308,8 @@ def _polyhedron(draw: _Draws, kind: str, x: Array, density: float) -> tuple[Arra
     room = np.abs(draw.numbers(2, count, density=0.6)) * draw.factors("limit", 2 * count).reshape(
         2, -1
     )
-    low, high = (
-        np.where(present[0], values - room[0], -np.inf),
-        np.where(present[1], values + room[1], np.inf),
-    )
+    low = np.where(present[0], values - room[0], -np.inf)
+    high = np.where(present[1], values + room[1], np.inf)
     pushes = draw.numbers(count, density=0.8)
     return A, low, high, pushes * np.where(pushes > 0, high == values, low == values)
 

@@ -46,11 +46,9 @@ def output_before_input(fit: Estimate) -> Iterator[Check]:
     """Test the correlation of the residuals with later innovations of the inputs."""
     if (found := anticipation(fit)) is None:
         return
-    name, source, given = (
-        fit.data.name,
-        fit.data.input_names[found.input],
-        fit.data.delays[found.input],
-    )
+    name = fit.data.name
+    source = fit.data.input_names[found.input]
+    given = fit.data.delays[found.input]
     delay = min(given, 0) - 2 * found.lead
     if not found.opposed:
         yield Check(

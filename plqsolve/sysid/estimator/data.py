@@ -195,10 +195,8 @@ def split_outputs(
 ) -> list[Data]:
     """Return the data of each output."""
     u, names = inputs.values, inputs.labels("u")
-    shared, X = (
-        Shared(u) if outputs.channels > 1 else None,
-        covariates.values if covariates else None,
-    )
+    shared = Shared(u) if outputs.channels > 1 else None
+    X = covariates.values if covariates else None
     return [
         Data(u, [z[:, k] for z in outputs.values], delays, offset, name, names, X, shared=shared)
         for k, name in enumerate(outputs.labels("z"))

@@ -25,9 +25,8 @@ from plqsolve.sysid.kernels.tc import TC
 from plqsolve.sysid.prior import ROUNDING, Factor, Prior
 from plqsolve.sysid.shapes import monotone_rays, peak_between
 
-_NEGLIGIBLE_CHANGE = (
-    1e-10  # a relative change of the objective, a hundredth of the default tolerance
-)
+# A relative change of the objective, a hundredth of the default tolerance.
+_NEGLIGIBLE_CHANGE = 1e-10
 _RANK = 1e-10  # a share of L under which a direction would take a huge y, and move no tap
 _LEAST_GAIN = 1e4  # so that the taps left out are under 1e-7 of the first, however weak the data
 _LEAST_RESIDUAL = 1e-3  # over the output: a smaller one makes a kinked loss no stiffer in practice

@@ -79,13 +79,13 @@ def slower(polynomial: Array, samples: int) -> Array:
     roots = np.roots(polynomial)
     radii = np.minimum(np.abs(roots), 1 - 1 / samples)
     radii = np.tanh(np.arctanh(radii) + (samples * (1 - radii**2)) ** -0.5)
-    return np.poly(radii * np.exp(1j * np.angle(roots))).real
+    return np.array(np.poly(radii * np.exp(1j * np.angle(roots))).real, float)
 
 
 def correlated_gram(columns: Array, residuals: Array, spans: list[slice]) -> Array:
     """Return Uᵀ R U for U = `columns`, where R is the correlation matrix of the noise.
 
-    R is that of a `slower` autoregression of the residuals, in which each record's rows are neighbours.
+    R is that of a `slower` autoregression of the residuals. A record's rows count as neighbours.
     """
     spans, clipped = [span for span in spans if span.stop > span.start], winsorised(residuals)
     polynomial, innovations = burg([clipped[span] for span in spans])

@@ -22,10 +22,8 @@ def leading_zeros(evidence: Evidence, taps: Array) -> Indices:
     fit. So the objective has one dip, which lies before the estimate reaches half its peak.
     """
     regressor = evidence.regressor
-    scales, shifts = (
-        regressor.sizes.min() / regressor.sizes,
-        np.zeros(len(regressor.sizes), np.intp),
-    )
+    scales = regressor.sizes.min() / regressor.sizes
+    shifts = np.zeros(len(regressor.sizes), np.intp)
     columns = regressor.root.reshape(len(regressor.root), len(scales), -1)
     prior = Prior(TC(), scales)
 

@@ -20,9 +20,8 @@ from plqsolve.sysid.selection.transients import MANY_EARLY, MARGIN, fit_running
 
 # A transient can imitate the response to one step, and gains up to this much from the noise.
 _ONE_TRANSITION = 60.0
-_STEADY_COST = (
-    3.0  # if the record does not begin on it, a steady start costs more than a running one
-)
+# If the record does not begin on it, a steady start costs more than a running one.
+_STEADY_COST = 3.0
 _HELD = 0.1  # of the largest step: an input within this of a level is at that level
 _ENERGY_RATIO = 100  # a ratio of energies, so ten times in size
 _OTHER_GAIN = 0.25  # a relative difference that would matter to the caller

@@ -71,10 +71,8 @@ class FIR(Estimate):
     def _draws(self, draws: int, seed: int, runner: Runner) -> tuple[Array, list[Array] | None]:
         """Return a root of the covariance of the plant's coefficients, and any bootstrap's taps."""
         kernel, priors = self.kernel, list[Candidate]()
-        ratio, roots = (
-            _ridge_weight(self.loss, kernel.gamma, self.options),
-            [np.zeros((*kernel.taps.shape, 0))],
-        )
+        ratio = _ridge_weight(self.loss, kernel.gamma, self.options)
+        roots = [np.zeros((*kernel.taps.shape, 0))]
         if not (self.options.fixed or self.legacy):
             evidence, priors = hyperparameter_draws(self, seed)
             roots += [
@@ -95,11 +93,9 @@ class FIR(Estimate):
 
         The prior would extrapolate to them, from the other lags and the other inputs.
         """
-        regressor, taps, lengths = (
-            self.regression.design.compressed,
-            self.kernel.taps,
-            self.options.lengths,
-        )
+        regressor = self.regression.design.compressed
+        taps = self.kernel.taps
+        lengths = self.options.lengths
         norms = (
             np.linalg.norm(regressor.root, axis=0).reshape(taps.shape) / regressor.sizes[:, None]
         )
@@ -115,10 +111,8 @@ class FIR(Estimate):
         kernel, alpha = self.kernel, self.kernel.prior.kernel.alpha
         if self.options.fixed or kernel.validation:
             return kernel.validation
-        evidence, variance = (
-            self.regression.evidence(self.targets, gains=self.options.restrictions.gains),
-            self.noise.inflated,
-        )
+        evidence = self.regression.evidence(self.targets, gains=self.options.restrictions.gains)
+        variance = self.noise.inflated
         gammas = gamma_grid(kernel.gamma) if kernel.gamma else np.zeros(1)
         penalties = self.unweighted_loss, self.options.regularizer
         ratios = variance / np.array([scale_for(*penalties, self.noise, g) for g in gammas])

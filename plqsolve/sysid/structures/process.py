@@ -182,18 +182,12 @@ class Process(Estimate):
 
     def _tables(self, count: int, seed: int) -> Array:
         """Return draws of the parameters, in antithetic pairs and within their limits."""
-        normal = np.random.default_rng(seed).standard_normal(
-            (count // 2 + 1, self.covariance_root.shape[2])
-        )
-        changes = np.einsum(
-            "cpk,dk->dcp", self.covariance_root, np.vstack([normal, -normal])[:count]
-        )
-        tables, covariance = (
-            self.values + changes,
-            np.tensordot(*[self.covariance_root] * 2, (2, 2)),
-        )
+        root = self.covariance_root
+        normal = np.random.default_rng(seed).standard_normal((count // 2 + 1, root.shape[2]))
+        tables = self.values + np.einsum("cpk,dk->dcp", root, np.vstack([normal, -normal])[:count])
+        covariance = np.tensordot(root, root, (2, 2))
         # What passes a limit is moved back to it, and the others follow by their regression on it.
-        for c, p in zip(*np.nonzero(self.covariance_root.any(axis=2)), strict=True):
+        for c, p in zip(*np.nonzero(root.any(axis=2)), strict=True):
             excess = tables[:, c, p] - np.clip(tables[:, c, p], *self.limits[:, c, p])
             tables -= np.multiply.outer(excess, covariance[c, p] / covariance[c, p, c, p])
         return np.clip(tables, *self.limits)
@@ -284,11 +278,9 @@ def fit(data: Data, options: Options, start: Estimate | None, runner: Runner) ->
         search = _Search(start, tick)
         best = search.best()
         # A parameter on its bound stays there, since a Gauss–Newton step would cross it.
-        family, table, shared = (
-            best.family,
-            best.table,
-            best.point.theta[len(best.point.parameters) :],
-        )
+        family = best.family
+        table = best.table
+        shared = best.point.theta[len(best.point.parameters) :]
         inside = family.free & (np.abs(table - family.limits).min(axis=0) > _STEP**0.5)
         held = replace(family, values=table, free=inside)
         point, noise = minimise(Point(best.point.samples, held, np.append(table[inside], shared)))
@@ -435,10 +427,8 @@ class _Search:
         slow, *rest = _time_constants(form, table[c])
         if slow < self._start.data.longest or np.isfinite(self._gains[c]):
             return fit
-        table[c, GAIN], table[c, LOG_LAG] = (
-            table[c, GAIN] / slow,
-            math.log(rest[0] if rest else 1.0),
-        )
+        table[c, GAIN] = table[c, GAIN] / slow
+        table[c, LOG_LAG] = math.log(rest[0] if rest else 1.0)
         found = self._least_bic([self._refitted(fit, c, Form(len(rest), True), table), fit])
         if found is not fit:
             table[c, GAIN] = 0.0
@@ -488,10 +478,8 @@ class _Search:
         table[known, GAIN] = self._gains[known]
         free = np.array([[any(f), any(f), f.lags > 0, f.lags > 1, f.integrates] for f in forms])
         free[known, GAIN] = False
-        family, unit = (
-            _Family(forms, table, free, limits, data),
-            float(np.std(samples.targets)) or 1.0,
-        )
+        family = _Family(forms, table, free, limits, data)
+        unit = float(np.std(samples.targets)) or 1.0
         scales = np.ones(table.shape)
         scales[:, GAIN], scales[:, ORIGIN] = unit / data.sizes, data.sizes
         deviations = np.std(samples.regression.design.covariates, axis=0)

@@ -43,11 +43,16 @@ class Rational(Estimate):
     finds_dead_time = True
 
     higher_order: Plant
-    covariance_root: Array  # of that model's coefficients, as `Plant.linear_errors` takes it
+    covariance_root: (
+        Array  # of the error in that model's coefficients, as `Plant.linear_errors` takes it
+    )
     own_root: Array  # the same for this model
 
     def errors(self, quantity: Quantity, draws: int, seed: int, runner: Runner) -> Errors:
-        """Return the higher-order model's linearised error, and its difference from this one."""
+        """Return the higher-order model's linearised error.
+
+        Up to format 3 that model was fitted in full, and its difference from this one is the bias.
+        """
         root = self.higher_order.linear_errors(self.covariance_root, quantity)
         return Errors(np.vstack([root, [quantity(self.higher_order) - quantity(self.plant)]]))
 

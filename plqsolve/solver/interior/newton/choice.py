@@ -15,10 +15,8 @@ from plqsolve.solver.interior.newton.woodbury import WoodburySystem
 
 _ORDERING = 3e6  # the least that it costs to set a sparse system up, spread over the iterations
 _SPARSE_STEP, _SPARSE_ENTRY = 15.0, 700.0  # of a sparse factorisation, and of solves by each entry
-_SPARSE_PAIR, _WOODBURY_ENTRY = (
-    60.0,
-    300.0,
-)  # of a sparse Gram matrix, and of products by each entry
+_SPARSE_PAIR = 60.0  # of a sparse Gram matrix
+_WOODBURY_ENTRY = 300.0  # of products by each entry
 _WIDE = 1.5  # columns over rows, from which the Woodbury form repays its refinement
 _RESCUE = 1000  # variables, up to which a dense system is quick enough to take over from any
 _SPARSE_RESCUE = 2**22  # entries, up to which SuperLU is

@@ -142,10 +142,8 @@ def _fields(text: str, order: str) -> dict[str, str] | None:
     letters = "".join(
         c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c)
     )
-    numbers, words = (
-        re.findall(r"\d+", text),
-        re.findall(r"[^\W\d_]+", unicodedata.normalize("NFC", letters)),
-    )
+    numbers = re.findall(r"\d+", text)
+    words = re.findall(r"[^\W\d_]+", unicodedata.normalize("NFC", letters))
     months = [_MONTHS[word] for word in words if word in _MONTHS]
     if len(months) > 1 or not all(word in _MONTHS or _FILLERS.fullmatch(word) for word in words):
         return None
