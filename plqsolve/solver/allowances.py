@@ -80,7 +80,8 @@ def gap_allowance(problem: StandardForm, x: Array, at: Evaluation, tol: float) -
 def _exact_fit(problem: StandardForm, block: Block, at: Evaluation, tol: float) -> float | None:
     """Return the rounding of a term's value, or None if the term does not fit exactly.
 
-    It does if it costs no more than the last place of its rows would, and each is within a.
+    It does if it costs no more than the last place of its rows would, each is within a, and none
+    has terms above ``REACH * (abs(b) + μ * abs(K) @ 1)``.
     """
     span = block.duals
     table, zeros = [a[span] for a in (*problem.intervals, at.r)], np.zeros(span.stop - span.start)
@@ -89,11 +90,9 @@ def _exact_fit(problem: StandardForm, block: Block, at: Evaluation, tol: float) 
         return None
     if block.constrains and rounding == 0:
         return 0.0
-    t = capped(problem, at.terms)[span]
     met = excesses(problem, at.r) <= row_allowances(problem, at.terms, tol)
-    if value > add_up(*table, _LAST_PLACE * t, zeros)[2] or not met[span].all():
-        return None
-    return add_up(*table, t, zeros)[2]
+    near = at.terms <= REACH * (np.abs(problem.offset) + problem.median_scale * problem.row_norms)
+    return add_up(*table, at.terms[span], zeros)[2] if (met & near)[span].all() else None
 
 
 def _is_overdetermined(problem: StandardForm, block: Block) -> bool:
@@ -101,11 +100,12 @@ def _is_overdetermined(problem: StandardForm, block: Block) -> bool:
 
 
 def _objective_scale(problem: StandardForm, x: Array) -> float:
-    """Return ``F = ξ * sum(abs(c)) + w @ abs(P) @ w``, where ``w = min(abs(x), ξ)``.
+    """Return ``F = μ * sum(abs(c)) + w @ abs(P) @ w``, where ``w = min(abs(x), μ)``.
 
-    With ξ itself for w, one variable in tiny units would make F vast. Limits beyond `USUAL` stand
+    With μ itself for w, one variable in tiny units would make F vast. Limits beyond `USUAL` stand
     for none, and give no scale.
     """
-    w, own = np.minimum(np.abs(x), problem.scale), problem.lifting and problem.lifting.first
-    size = problem.scale * np.abs(problem.linear[:own]).sum() + np.sum(w * problem.hessian_terms(w))
-    return float(size) if problem.scale < USUAL else 0.0
+    scale, own = problem.median_scale, problem.lifting and problem.lifting.first
+    w = np.minimum(np.abs(x), scale)
+    size = scale * np.abs(problem.linear[:own]).sum() + np.sum(w * problem.hessian_terms(w))
+    return float(size) if scale < USUAL else 0.0

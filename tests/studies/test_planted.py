@@ -60,6 +60,12 @@ def test_a_variable_in_tiny_units_does_not_make_an_objective_count_as_zero():
     assert row["verdict"] != "wrong"
 
 
+@pytest.mark.parametrize("run", [1794, 11852, 12548, 17001, 19090, 19730])
+def test_one_outlier_among_the_data_does_not_excuse_a_point_that_has_drifted(run):
+    row = planted.run(np.random.default_rng([3001, run]), max_log_scale=16.0, accuracy=1e-6)
+    assert row["verdict"] != "wrong"
+
+
 @pytest.mark.parametrize("run", [19296, 19795])
 def test_a_broken_link_is_charged_for_all_the_rows_that_it_is_coupled_to(run):
     row = planted.run(np.random.default_rng([1618, run]), max_log_scale=16.0, accuracy=1e-6)

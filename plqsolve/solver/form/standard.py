@@ -172,10 +172,10 @@ class StandardForm:
         return self.abs_apply(np.ones(self.size))
 
     @cached_property
-    def scale(self) -> float:
-        """The size ξ of x that the data call for, or 0 if there are none.
+    def _scales(self) -> Array:
+        """The sizes of x that the data call for, in rising order, or 0 if there are none.
 
-        It is the largest ``abs(b[i]) / row_norms[i]``, or linear term over the curvature of its
+        They are each ``abs(b[i]) / row_norms[i]``, and each linear term over the curvature of its
         variable. Ratios that are not `USUAL` count only if there are no others.
         """
         sizes, slopes = np.abs(self.offset), self.row_norms
@@ -183,7 +183,18 @@ class StandardForm:
             weights = np.divide(1, self.curvature, out=0 * sizes, where=self.curvature > 0)
             bends = self.squared_adjoint(self.to_rows(weights)) + self.hessian_diagonal
             sizes, slopes = np.append(sizes, np.abs(self.linear)), np.append(slopes, bends)
-        return float(_usual_ratios(sizes, slopes).max(initial=0.0))
+        ratios = _usual_ratios(sizes, slopes)
+        return np.sort(ratios) if ratios.size else np.zeros(1)
+
+    @property
+    def scale(self) -> float:
+        """The largest size ξ of x that the data call for."""
+        return float(self._scales[-1])
+
+    @property
+    def median_scale(self) -> float:
+        """The median such size μ, which one outlier among the data does not move."""
+        return float(self._scales[(len(self._scales) - 1) // 2])
 
     @cached_property
     def least_limit(self) -> float:
