@@ -81,7 +81,7 @@ def _exact_fit(problem: StandardForm, block: Block, at: Evaluation, tol: float) 
     """Return the rounding of a term's value, or None if the term does not fit exactly.
 
     It does if it costs no more than the last place of its rows would, each is within a, and none
-    has terms above ``REACH * (abs(b) + μ * abs(K) @ 1)``.
+    has terms above ``REACH * (abs(b) + ν * abs(K) @ 1)``.
     """
     span = block.duals
     table, zeros = [a[span] for a in (*problem.intervals, at.r)], np.zeros(span.stop - span.start)
@@ -100,9 +100,9 @@ def _is_overdetermined(problem: StandardForm, block: Block) -> bool:
 
 
 def _objective_scale(problem: StandardForm, x: Array) -> float:
-    """Return ``F = μ * sum(abs(c)) + w @ abs(P) @ w``, where ``w = min(abs(x), μ)``.
+    """Return ``F = ν * sum(abs(c)) + w @ abs(P) @ w``, where ``w = min(abs(x), ν)``.
 
-    With μ itself for w, one variable in tiny units would make F vast. Limits beyond `USUAL` stand
+    With ν itself for w, one variable in tiny units would make F vast. Limits beyond `USUAL` stand
     for none, and give no scale.
     """
     scale, own = problem.median_scale, problem.lifting and problem.lifting.first

@@ -193,7 +193,7 @@ class StandardForm:
 
     @property
     def median_scale(self) -> float:
-        """The median such size μ, which one outlier among the data does not move."""
+        """The median such size ν, which one outlier among the data does not move."""
         return float(self._scales[(len(self._scales) - 1) // 2])
 
     @cached_property

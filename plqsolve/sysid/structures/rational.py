@@ -31,6 +31,7 @@ from plqsolve.sysid.structures.base import Structure, only_for_taps, unpenalised
 
 _MOST_TAPS = (512, 512)  # of the kernel estimate, for each input and in all
 _ONSET, _MARGIN = 0.1, 2  # a response begins a few taps before it reaches this share of its peak
+_MORE_TAPS = 7  # than poles, for a band; with 3, it holds 86% of the taps of random systems
 _DRIVEN = 0.05  # a share of the response: half the least drift that is reported
 
 
@@ -129,14 +130,13 @@ def fit(data: Data, options: Options, start: Estimate | None, runner: Runner) ->
 def _higher_order(family: _Polynomials, point: Point, variance: float) -> tuple[Plant, Array]:
     """Return the plant with a pole and a zero that cancel, and a root of its mean squared error.
 
-    The pole decays as the kernel estimate's band does, and the numerator may begin a tap earlier.
-    In that family, one Gauss–Newton step estimates the bias. A full fit would not do: it moves a
-    needless pole to the unit circle, where it imitates the noise and has an enormous variance.
+    The pole decays as the kernel estimate's band does, and the numerator is longer and begins a tap
+    earlier. In that family, one Gauss–Newton step estimates the bias. A full fit would not do: it
+    moves a needless pole to the unit circle, where it imitates the noise and has a vast variance.
     """
     plant, samples, (order, _, dead) = point.plant, point.samples, family.orders
-    orders = ModelOrder(order + 1, order + 3, tuple(max(wait - 1, 0) for wait in dead))
+    orders = ModelOrder(order + 1, order + _MORE_TAPS, tuple(max(wait - 1, 0) for wait in dead))
     wider = _Polynomials.of(orders, family.delays, samples.options.restrictions.gains)
-
     pole = CUT_OFF ** (1 / (SLOWER * samples.regression.n))
 
     def raised(rows: Array) -> Array:
