@@ -6,7 +6,7 @@ capped by a number that depends on the data alone.
 
 import numpy as np
 
-from plqsolve._checks import Array
+from plqsolve._checks import Array, Mask
 from plqsolve.solver.evaluation import ROUNDING, Evaluation, add_up
 from plqsolve.solver.form.standard import USUAL, Block, StandardForm
 
@@ -61,27 +61,33 @@ def gap_allowance(problem: StandardForm, x: Array, at: Evaluation, tol: float) -
 
     A term counts if it fits exactly and has more data than x has entries, so that this is no
     accident; or if all terms fit exactly and nothing else is left. The rounding of the Lagrangian
-    counts if the whole objective is within it.
+    counts if the whole objective is within it, up to ``ROUNDING * REACH * F``. Penalties that do
+    not all fit exactly have to be cancelled, and F is then at most their sum.
     """
     exact = [(block, _exact_fit(problem, block, at, tol)) for block in problem.blocks]
     fits = [(block, rounding) for block, rounding in exact if rounding is not None]
     eta = sum(rounding for block, rounding in fits if _is_overdetermined(problem, block))
-    whole = 0.0
+    whole, fitted = 0.0, len(fits) == len(exact)
     if problem.hessian is not None or not problem.nonnegative:
-        whole = min(at.rounding, ROUNDING * REACH * _objective_scale(problem, x))
-    if problem.nonnegative and len(fits) == len(exact) and at.objective - at.penalties <= whole:
+        F = min(_objective_scale(problem, x), np.inf if fitted else at.penalties)
+        whole = min(at.rounding, ROUNDING * REACH * F)
+    if problem.nonnegative and fitted and at.objective - at.penalties <= whole:
         eta = sum(rounding for _, rounding in fits)
-        if problem.lifting:
-            errors = np.copysign(ROUNDING * capped(problem, at.terms), at.r)
-            eta += problem.cost_of_broken_links(errors)
+        if problem.lifting and _is_near(problem, at)[problem.is_link].all():
+            eta += problem.cost_of_broken_links(np.copysign(ROUNDING * at.terms, at.r))
     return eta + whole if abs(at.objective) <= eta + whole else eta
+
+
+def _is_near(problem: StandardForm, at: Evaluation) -> Mask:
+    """Return whether each row's terms are at most ``REACH * (abs(b) + ν * abs(K) @ 1)``."""
+    return at.terms <= REACH * (np.abs(problem.offset) + problem.median_scale * problem.row_norms)
 
 
 def _exact_fit(problem: StandardForm, block: Block, at: Evaluation, tol: float) -> float | None:
     """Return the rounding of a term's value, or None if the term does not fit exactly.
 
-    It does if it costs no more than the last place of its rows would, each is within a, and none
-    has terms above ``REACH * (abs(b) + ν * abs(K) @ 1)``.
+    It does if it costs no more than the last place of its rows would, and each is within a and
+    `_is_near`.
     """
     span = block.duals
     table, zeros = [a[span] for a in (*problem.intervals, at.r)], np.zeros(span.stop - span.start)
@@ -91,8 +97,8 @@ def _exact_fit(problem: StandardForm, block: Block, at: Evaluation, tol: float) 
     if block.constrains and rounding == 0:
         return 0.0
     met = excesses(problem, at.r) <= row_allowances(problem, at.terms, tol)
-    near = at.terms <= REACH * (np.abs(problem.offset) + problem.median_scale * problem.row_norms)
-    return add_up(*table, at.terms[span], zeros)[2] if (met & near)[span].all() else None
+    fits = (met & _is_near(problem, at))[span].all()
+    return add_up(*table, at.terms[span], zeros)[2] if fits else None
 
 
 def _is_overdetermined(problem: StandardForm, block: Block) -> bool:
@@ -100,12 +106,16 @@ def _is_overdetermined(problem: StandardForm, block: Block) -> bool:
 
 
 def _objective_scale(problem: StandardForm, x: Array) -> float:
-    """Return ``F = ν * sum(abs(c)) + w @ abs(P) @ w``, where ``w = min(abs(x), ν)``.
+    """Return ``F = abs(c) @ y + w @ abs(P) @ w``, where ``w = min(abs(x), y)``.
 
-    With ν itself for w, one variable in tiny units would make F vast. Limits beyond `USUAL` stand
-    for none, and give no scale.
+    Each y[j] is ν, or ``abs(c[j]) / P[j, j]`` if that is positive and smaller. With ν itself for w,
+    one variable in tiny units would make F vast. Limits beyond `USUAL` stand for none, and give no
+    scale.
     """
     scale, own = problem.median_scale, problem.lifting and problem.lifting.first
-    w = np.minimum(np.abs(x), scale)
-    size = scale * np.abs(problem.linear[:own]).sum() + np.sum(w * problem.hessian_terms(w))
+    c = np.abs(problem.linear)
+    y, bends = np.full(len(x), scale), problem.hessian_diagonal
+    np.divide(c, bends, out=y, where=(c > 0) & (c < scale * bends))
+    w = np.minimum(np.abs(x), y)
+    size = (c * y)[:own].sum() + np.sum(w * problem.hessian_terms(w))
     return float(size) if scale < USUAL else 0.0

@@ -66,6 +66,18 @@ def test_one_outlier_among_the_data_does_not_excuse_a_point_that_has_drifted(run
     assert row["verdict"] != "wrong"
 
 
+@pytest.mark.parametrize("seed", [(4004, 11850), (4004, 12808), (61, 18165), (64, 19165)])
+def test_heavy_terms_do_not_make_an_objective_count_as_zero(seed):
+    row = planted.run(np.random.default_rng(seed), max_log_scale=16.0, accuracy=1e-6)
+    assert row["verdict"] != "wrong"
+
+
+@pytest.mark.parametrize("seed", [(65, 4962), (66, 14606)])
+def test_a_ray_may_not_owe_its_descent_to_a_broken_link(seed):
+    row = planted.run(np.random.default_rng(seed), max_log_scale=16.0, accuracy=1e-6)
+    assert row["verdict"] != "wrong"
+
+
 @pytest.mark.parametrize("run", [19296, 19795])
 def test_a_broken_link_is_charged_for_all_the_rows_that_it_is_coupled_to(run):
     row = planted.run(np.random.default_rng([1618, run]), max_log_scale=16.0, accuracy=1e-6)
