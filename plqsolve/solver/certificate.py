@@ -214,10 +214,11 @@ def blockages(problem: StandardForm, ray: Array) -> tuple[Mask, Mask]:
 def proves_unbounded(problem: StandardForm, ray: Array, tol: float) -> bool:
     """Whether nothing blocks the `ray`, and the objective's slope far along it is negative.
 
-    What the ray leaves of a linking constraint is charged to that slope.
+    What the ray leaves of a linking constraint, and its rounding, are charged to that slope.
     """
     r = problem.to_duals(problem.apply(ray))
     slopes = np.where(r > 0, problem.upper, problem.lower)
     rises = np.append(problem.linear * ray, np.where(np.abs(slopes) < INFINITE, slopes * r, 0.0))
-    falls = rises.sum() + problem.cost_of_broken_links(r) < -max(tol, PROOF) * np.abs(rises).sum()
+    links = problem.cost_of_broken_links(r + np.copysign(ROUNDING * problem.abs_apply(ray), r))
+    falls = rises.sum() + links < -max(tol, PROOF) * np.abs(rises).sum()
     return bool(falls and not any(blocked.any() for blocked in blockages(problem, ray)))
