@@ -382,7 +382,8 @@ class ImpulseModel:
 
         Returns
         -------
-        ndarray of shape (draws, *impulse.shape)
+        ndarray
+            Of shape ``(draws, *impulse.shape)``.
         """
         sampling = _sampling(whole_number(draws, "draws"), seed, n_jobs, progress)
         rng = np.random.default_rng([sampling.seed, 1])

@@ -75,6 +75,9 @@ def _parsed(parts: list[list[Any]], pieces: list[str]) -> pd.DatetimeIndex:
             late = np.char.startswith(texts, "24")
             texts = ["00" + text[2:] if text.startswith("24") else text for text in texts]
         spelt.append(texts)
+    if "%d" in (whole := "".join(pieces)) and not re.search("%[YyGcx]", whole):
+        pieces = ["%Y", *pieces]  # Python no longer supplies a year for a day
+        spelt.insert(0, [str(NO_DATE.item().year)] * len(late))
     form, stamps = "|".join(pieces), list(map("|".join, zip(*spelt, strict=True)))
     try:
         times = pd.to_datetime(stamps, format=form, errors="coerce", utc="%z" in form.lower())

@@ -52,7 +52,8 @@ def _damage(*errors: type[Exception]) -> Iterator[None]:
 
 def _scan(raw: bytes) -> bool:
     """Check a workbook's limits before it is parsed, and return whether a cell lacks its value."""
-    archive = zipfile.ZipFile(io.BytesIO(raw)) if raw.startswith(_ZIP) else None
+    with _damage(ValueError):  # from a wrong offset or name
+        archive = zipfile.ZipFile(io.BytesIO(raw)) if raw.startswith(_ZIP) else None
     if archive is None or not any(name.endswith("workbook.xml") for name in archive.namelist()):
         raise ValueError(
             "the file is neither text nor an .xlsx workbook: it may be .xls, .xlsb, .ods, a zip "
@@ -62,7 +63,8 @@ def _scan(raw: bytes) -> bool:
         raise source.too_large(f"it unpacks to {size:,} bytes")
     found = False
     for name in (name for name in archive.namelist() if name.endswith(".xml")):
-        part: Any = archive.open(name)
+        with _damage(ValueError):
+            part: Any = archive.open(name)
         among_rows = False
         while xml := part.read(source.MAX_LENGTH):
             cells = max(row.count(b"<c") for row in xml.split(b"row>"))
