@@ -27,7 +27,8 @@ from plqsolve.sysid.selection.hyperparameters import ROUGH
 from plqsolve.sysid.selection.preliminary import PreliminaryFitter
 from plqsolve.sysid.selection.weight import scale_for, weight_for
 
-SLOWER = 2  # times the time constant; at 1, bands of the step response and gain hold under 90%
+# Times the kernel's time constant. At 1.5, under slow noise, the step response's band holds 92%.
+UNDERSMOOTHING = 2
 _BLOCK = 3  # correlation times of the noise: a block keeps about nine tenths of its correlation
 _FEWEST_BLOCKS = 10  # in a resample, so that resamples differ
 
@@ -92,7 +93,8 @@ def hyperparameter_draws(fit: Estimate, seed: int) -> tuple[Evidence, list[Candi
     draws = posterior_draws(evidence, start, free, scales, np.random.default_rng(seed))
     if "alpha" in free:
         priors = (
-            one.prior.with_values(alpha=one.prior.kernel["alpha"] ** (1 / SLOWER)) for one in draws
+            one.prior.with_values(alpha=one.prior.kernel["alpha"] ** (1 / UNDERSMOOTHING))
+            for one in draws
         )
         draws = [one._replace(prior=prior) for one, prior in zip(draws, priors, strict=True)]
     return evidence, draws

@@ -136,7 +136,7 @@ def _limits(rng: np.random.Generator, centres: Array) -> tuple[Array, Array]:
     return centres - room[0], centres + room[1]
 
 
-def _integer_program(rng: np.random.Generator, n: int | None = None) -> Program:
+def _linear_program(rng: np.random.Generator, n: int | None = None) -> Program:
     n = n or int(rng.integers(2, 9))
     A, x = _whole(rng, -3, 3, int(rng.integers(1, 9)), n), _whole(rng, 0, 2, n)
     A *= rng.random(A.shape) < rng.choice([0.5, 1.0])
@@ -248,7 +248,7 @@ def _no_rows(rng: np.random.Generator) -> Program:
 
 #: What draws a problem of each kind.
 KINDS: dict[str, Callable[[np.random.Generator], Program | Regression]] = {
-    "integer_program": _integer_program,
+    "linear_program": _linear_program,
     "flow": _flow,
     "transport": _transport,
     "schedule": _schedule,
@@ -258,5 +258,5 @@ KINDS: dict[str, Callable[[np.random.Generator], Program | Regression]] = {
     "dummies": _dummies,
     "years": _years,
     "no_rows": _no_rows,
-    "one_variable": lambda rng: _integer_program(rng, 1),
+    "one_variable": lambda rng: _linear_program(rng, 1),
 }

@@ -73,8 +73,8 @@ def complete_windows(known: Mask, lags: int) -> Mask:
 def slower(polynomial: Array, samples: int) -> Array:
     """Move each root λ outwards by a standard error, which is 1/√(m(1 − |λ|²)) for artanh |λ|.
 
-    Bands use this autoregression. The plain one is uncertain where the noise is strongest, and
-    understates it there, since a fit has absorbed some of it.
+    An autoregression of residuals is uncertain where the noise is strongest, and understates it
+    there, since the fit has absorbed some of it.
     """
     roots = np.roots(polynomial)
     radii = np.minimum(np.abs(roots), 1 - 1 / samples)

@@ -131,7 +131,7 @@ def _continuous(view: View, order: int | None) -> tuple[Matrices, float]:
 def _advanced(fit: Estimate, c: int, dead: int, order: int | None) -> tuple[Matrices, float]:
     """Return a discrete system for input c, less its dead time. Earlier taps join the first."""
     plant = fit.plant
-    exact = order is None and plant.order and (fit.finds_dead_time or not _dies_out(fit))
+    exact = order is None and plant.order and (fit.finds_dead_time or _decay_length(fit) is None)
     taps = np.pad(
         (plant.numerators if exact else _whole(fit, _whole_length(fit)))[c], (plant.delays[c], 1)
     )
@@ -155,20 +155,24 @@ def _from_lag_zero(plant: Plant) -> Array:
     )
 
 
-def _dies_out(fit: Estimate) -> bool:
-    return fit.plant.radius < 1 and fit.plant.length(fit.data.sizes, 2 * _LONGEST) <= _LONGEST
+def _decay_length(fit: Estimate) -> int | None:
+    """Return the taps in which a recursion dies out, or None if it is too slow or unstable."""
+    if fit.plant.radius >= 1:
+        return None
+    n = fit.plant.length(fit.data.sizes, 2 * _LONGEST)
+    return n if n <= _LONGEST else None
 
 
 def _whole_length(fit: Estimate) -> int:
     """Return the taps in which the response dies out."""
     if not fit.plant.order:
         return fit.length
-    if not _dies_out(fit):
+    if (n := _decay_length(fit)) is None:
         raise ValueError(
             f"a reduction needs a response that dies out within {_LONGEST} taps. Leave order out, "
             "or fit again with structure='rational' and that order"
         )
-    return max(fit.plant.length(fit.data.sizes, 2 * _LONGEST), fit.length)
+    return max(n, fit.length)
 
 
 def _whole(fit: Estimate, n: int) -> Array:

@@ -17,7 +17,7 @@ Matrices = tuple[Array, Array, Array, Array]  # A, B, C, D
 _RANK = 1e-12  # a Hankel singular value under this share of the largest is rounding
 _MATTERS = 0.02  # the same share for a state that is kept unasked
 _MOST_STATES = 10  # of those
-_SPARE = 30  # further vectors of subspace iteration, and its most iterations: ample for a decay
+_OVERSAMPLING, _ITERATIONS = 30, 30  # of subspace iteration: ample for a response that decays
 _FASTEST = 1e-6  # a smaller pole has died within a sample, as this one has
 _PADE_ORDER = 6  # its phase is right to a degree up to a lag of 400°, well past any crossover
 
@@ -147,9 +147,9 @@ def _hankel_svd(markov: Array, count: int) -> tuple[Array, Array, Array]:
         product = blocks @ rfft(X.reshape(lags, -1, X.shape[1]), size, axis=0).conj()
         return irfft(product, size, axis=0)[:lags].reshape(-1, X.shape[1])
 
-    X = np.random.default_rng(0).standard_normal((lags * markov.shape[1], count + _SPARE))
+    X = np.random.default_rng(0).standard_normal((lags * markov.shape[1], count + _OVERSAMPLING))
     last = np.zeros(1)
-    for _ in range(_SPARE):
+    for _ in range(_ITERATIONS):
         Q = np.linalg.qr(times(spectra, X))[0]
         X, values, W = svd(times(spectra.transpose(0, 2, 1), Q), full_matrices=False)
         if np.allclose(values[:count], last, rtol=0, atol=_RANK * values[0]):

@@ -14,7 +14,7 @@ import numpy as np
 from plqsolve._checks import Array, Indices
 from plqsolve._parallel import Runner
 from plqsolve._threads import single_thread
-from plqsolve.sysid.bands import SLOWER
+from plqsolve.sysid.bands import UNDERSMOOTHING
 from plqsolve.sysid.estimate import Errors, Estimate, Quantity
 from plqsolve.sysid.estimator.data import Data
 from plqsolve.sysid.estimator.design import Rows
@@ -137,7 +137,7 @@ def _higher_order(family: _Polynomials, point: Point, variance: float) -> tuple[
     plant, samples, (order, _, dead) = point.plant, point.samples, family.orders
     orders = ModelOrder(order + 1, order + _MORE_TAPS, tuple(max(wait - 1, 0) for wait in dead))
     wider = _Polynomials.of(orders, family.delays, samples.options.restrictions.gains)
-    pole = CUT_OFF ** (1 / (SLOWER * samples.regression.n))
+    pole = CUT_OFF ** (1 / (UNDERSMOOTHING * samples.regression.n))
 
     def raised(rows: Array) -> Array:
         return np.array([np.convolve(row, [1.0, -pole]) for row in rows])
