@@ -113,8 +113,8 @@ def fit(start: Estimate, runner: Runner) -> Rational:
     """Fit a rational model to the samples that a kernel estimate was fitted to."""
     with runner.counter("Choosing the order") as tick, single_thread():
         search = _Search(start, start.initial_state.condition, tick)
-        known = start.options.initial != "auto" or start.data.few_steps.all()
-        if not known and search.samples.first is None:
+        may_be_running = start.options.initial == "auto" and not start.data.few_steps.all()
+        if may_be_running and search.samples.first is None:
             search = _or_running(search, start, tick)
         family, point = search.point(search.best)
         point, noise = minimise(point)
