@@ -96,13 +96,16 @@ def test_the_overview_of_the_api_names_every_main_function(site):
 def test_page_in_a_browser(path, browser, site):
     with browser.new_context(offline=True) as context:
         page = context.new_page()
-        requested, failed = [], []
+        requested, failed, errors = [], [], []
+        page.on("pageerror", lambda error: errors.append(error.message))
         page.on("request", lambda request: requested.append(request.url))
         page.on("requestfailed", lambda request: failed.append(request.url))
         page.goto(page_of(path, site).as_uri())
         page_checks.settle(page)
         assert not [url for url in requested if not url.startswith(("file:", "data:"))]
         assert not failed
+        # Jupyter Book declares this constant twice on every page, for a feature that is off here.
+        assert not [error for error in errors if "THEBE_JS_URL" not in error]
         assert not page_checks.tex_errors(page)
         assert not page_checks.broken_images(page)
         assert not page_checks.stuck_sliders(page)
